@@ -1,0 +1,1 @@
+"""Effects, comparison, tests and selection: functions over a model's estimates."""

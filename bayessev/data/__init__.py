@@ -1,0 +1,1 @@
+"""Files to a clean DataFrame: reading, joining, recoding and outcome levels."""

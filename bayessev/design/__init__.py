@@ -1,0 +1,1 @@
+"""A specification and a DataFrame to matrices: formulas, merged rows and checks."""

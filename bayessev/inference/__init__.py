@@ -1,0 +1,1 @@
+"""NUTS and maximum likelihood, both on the one likelihood."""

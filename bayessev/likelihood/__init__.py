@@ -1,0 +1,1 @@
+"""Predictors to probabilities, log-likelihoods and gradients: every model's maths."""

@@ -1,0 +1,1 @@
+"""A TOML study file to a run."""

@@ -1,0 +1,87 @@
+"""When two spellings are the same name or value."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayessev.errors import DataError, did_you_mean
+
+TRUTH_WORDS = {"yes": 1, "true": 1, "no": 0, "false": 0}
+TRUTH_LETTERS = {"y": 1, "n": 0}
+
+# A space between two digits stays, since "1 2" is not "12".
+_IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+_WHOLE_NUMBER = re.compile(r"\+?(-?)0*([0-9]+)(?:\.0*)?")
+
+
+def fold(text: object) -> str:
+    """Text without its letter case and spacing."""
+    words = unicodedata.normalize("NFKC", str(text)).casefold().split()
+    return _IDLE_SPACE.sub("", " ".join(words))
+
+
+def value_key(value: object) -> str:
+    """One key for every spelling of a value: 3, 3.0 and "03"; "Yes", True and 1."""
+    text = fold(value)
+    if text in TRUTH_WORDS:
+        return str(TRUTH_WORDS[text])
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] + whole[2] if whole else text
+
+
+def as_label(value: object) -> str:
+    """A value as it is shown: 3.0 is "3"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def as_list(values: Any) -> list[Any]:
+    """One value or several, as a list."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if several else [values]
+
+
+def distinct(column: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
+    """Each row's place among the values that occur (-1 if missing), and those values."""
+    codes, values = pd.factorize(column)
+    return codes, values.tolist()
+
+
+def rows_per_value(codes: NDArray[np.intp]) -> NDArray[np.intp]:
+    """How often each value of `distinct` occurs."""
+    return np.bincount(codes + 1)[1:]
+
+
+def spread(per_value: Sequence[Any], codes: NDArray[np.intp], missing: Any) -> NDArray[Any]:
+    """Give each row the result that was worked out once for its distinct value."""
+    return np.array([*per_value, missing])[codes]
+
+
+def matches(column: pd.Series, values: Iterable[object]) -> NDArray[np.bool_]:
+    """The rows that hold any of these values, however spelt."""
+    keys = {value_key(value) for value in values}
+    if pd.api.types.is_numeric_dtype(column):
+        # The reader turns Y and N into 1 and 0, and people go on calling them Y and N.
+        spelt = pd.Series([str(TRUTH_LETTERS.get(key, key)) for key in keys], dtype=object)
+        numbers = pd.to_numeric(spelt, errors="coerce").to_numpy(float)
+        return np.isin(column.to_numpy(float, na_value=np.nan), numbers)
+    codes, found = distinct(column)
+    return spread([value_key(value) in keys for value in found], codes, False)
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str:
+    """The frame's own spelling of a column name that may differ in case or spacing."""
+    if name in frame.columns:
+        if not frame.columns.is_unique and (frame.columns == name).sum() > 1:
+            raise DataError(f"Several columns are named {name!r}. Rename or remove all but one.")
+        return name
+    alike = [column for column in frame.columns if fold(column) == fold(name)]
+    if len(alike) != 1:
+        raise DataError(f"There is no column {name!r}.{did_you_mean(name, frame.columns)}")
+    return alike[0]

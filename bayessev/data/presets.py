@@ -1,0 +1,63 @@
+"""Agencies' severity codings: each level's spellings, least severe first, and the unknown codes.
+
+docs/your-data.md says what each was checked against.
+"""
+
+from dataclasses import dataclass
+
+type Values = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """The values of each level, and the values that are not severities."""
+
+    levels: dict[str, Values]
+    unknown: Values
+
+
+_KABCO: dict[str, Values] = {
+    "O": (
+        *("no injury", "no apparent injury", "not injured", "uninjured"),
+        *("PDO", "property damage only"),
+    ),
+    "C": ("possible injury", "complaint of pain"),
+    "B": (
+        *("suspected minor injury", "evident injury"),
+        *("non-incapacitating injury", "non-incapacitating evident injury"),
+    ),
+    "A": ("suspected serious injury", "incapacitating injury", "disabling injury"),
+    "K": ("killed", "fatal", "fatal injury"),
+}
+_UNKNOWN_WORDS: Values = (
+    *("U", "NA", "N/A", "unknown", "unknown injury", "not reported", "unknown/not reported"),
+    *("injured, severity unknown", "died prior to crash"),
+)
+
+
+def _kabco_with(**codes: Values) -> dict[str, Values]:
+    return {label: (*codes[label], *words) for label, words in _KABCO.items()}
+
+
+PRESETS = {
+    "kabco": Preset(_KABCO, _UNKNOWN_WORDS),
+    "nhtsa": Preset(
+        _kabco_with(O=(0,), C=(1,), B=(2,), A=(3,), K=(4,)), (5, 6, 8, 9, *_UNKNOWN_WORDS)
+    ),
+    "stats19": Preset(
+        {"slight": (3,), "serious": (2,), "fatal": (1,)}, (-1, "data missing or out of range")
+    ),
+    "baac": Preset(
+        {
+            "uninjured": (1, "indemne"),
+            "slight": (4, "blessé léger"),
+            "hospitalised": (3, "blessé hospitalisé"),
+            "killed": (2, "tué"),
+        },
+        (-1, "non renseigné"),
+    ),
+    "texas": Preset(
+        _kabco_with(O=(5, "N"), C=(3,), B=(2,), A=(1,), K=(4,)),
+        (0, 94, 95, "reported invalid", *_UNKNOWN_WORDS),
+    ),
+}

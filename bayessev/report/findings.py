@@ -1,0 +1,188 @@
+"""The opening of a report: what the numbers say, in plain words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayessev.errors import count_of, require_choice
+from bayessev.report import formatting as fmt
+from bayessev.report.document import Block, Bullets, Callout, Paragraph, Section
+from bayessev.report.effect_units import in_display_units
+
+_LEAST_ELPD_GAP = 4  # below it, ArviZ too holds that two models predict alike
+_SUGGESTIVE_ERRORS = 2
+_DECISIVE_ERRORS = 4
+_DECISIVE_CRITERION_GAP = 10
+_MOST_CATEGORIES = 5
+_MOST_NUMBERS = 3
+
+_GIVEN_CRASH = (
+    "Effects are associations, given a reported crash. They do not show what causes injury, "
+    "and say nothing about how likely a crash is to happen or to be reported."
+)
+_ANY_RECORD = (
+    "Effects are associations in these records, which count only reported crashes. "
+    "They do not show what causes a crash."
+)
+
+
+def findings_section(
+    *,
+    comparison: pd.DataFrame | None = None,
+    effects: pd.DataFrame | None = None,
+    effects_model: str = "",
+    worst: str | None = None,
+    ordered: bool = True,
+    extra: Sequence[str] = (),
+    warnings: Mapping[str, Sequence[str]] | None = None,
+    failures: Mapping[str, str] | None = None,
+    given_crash: bool = True,
+) -> Section:
+    """`effects` are marginal effects; `warnings` and `failures` are keyed by their source."""
+    blocks: list[Block] = [
+        Callout(f"{source} failed and is missing from this report: {message}", "error")
+        for source, message in (failures or {}).items()
+    ]
+    if comparison is not None and len(comparison) > 1:
+        verdict = _elpd_verdict if "elpd" in comparison else _criteria_verdict
+        blocks.append(Paragraph(verdict(comparison)))
+    if effects is not None and len(effects):
+        blocks += _largest_effects(effects, effects_model, worst, ordered)
+    blocks += map(Paragraph, extra)
+    blocks.append(Callout(_GIVEN_CRASH if given_crash else _ANY_RECORD))
+    blocks.append(_warnings_section(warnings or {}))
+    return Section("Findings", tuple(blocks))
+
+
+def scenario_sentence(name: str, scenario: pd.DataFrame, outcome: str) -> str:
+    outcomes = [fmt.label(value) for value in scenario["outcome"]]
+    require_choice("outcome", outcome, outcomes)
+    row = scenario.iloc[outcomes.index(outcome)]
+    change = 100 * row[["change", "lower", "upper"]].astype(float)
+    decimals = fmt.decimals_for(change["change"], least=1)
+    return (
+        f"In the scenario “{name}”, the expected share of {outcome} goes from "
+        f"{fmt.percent(row['before'])} to {fmt.percent(row['after'])}: a change of "
+        f"{_signed(change['change'], decimals)} percentage points"
+        f"{_bounds(change['lower'], change['upper'], decimals)}."
+    )
+
+
+def _elpd_verdict(comparison: pd.DataFrame) -> str:
+    ranked = comparison.sort_values("elpd", ascending=False, kind="stable")
+    best, rivals = ranked.index[0], ranked.iloc[1:]
+    gaps = ranked["elpd"].iloc[0] - rivals["elpd"]
+    gap, error = gaps.iloc[0], rivals["dse"].iloc[0]
+    decisive = (gaps >= _LEAST_ELPD_GAP) & (gaps >= _DECISIVE_ERRORS * rivals["dse"])
+    text = (
+        f"Of the {len(ranked)} models compared, “{best}” is expected to predict new data best. "
+        f"It leads “{rivals.index[0]}” by {gap:,.1f} in expected log predictive density (ELPD), "
+        f"with a standard error of {error:,.1f}. "
+    )
+    if gap < _LEAST_ELPD_GAP:
+        text += "The gap is not decisive: the two predict about equally well."
+    elif not gap >= _SUGGESTIVE_ERRORS * error:
+        text += f"The gap is not decisive: it is under {_SUGGESTIVE_ERRORS} standard errors."
+    elif not decisive.iloc[0]:
+        text += (
+            "The gap is suggestive but not decisive: it is between "
+            f"{_SUGGESTIVE_ERRORS} and {_DECISIVE_ERRORS} standard errors."
+        )
+    else:
+        text += f"The gap is decisive: it is at least {_DECISIVE_ERRORS} standard errors."
+    if close := [f"“{name}”" for name in rivals.index[1:][~decisive.iloc[1:].to_numpy()]]:
+        text += f" Its lead over {' and '.join(close)} is not decisive."
+    if "high_pareto_k" in ranked and (shaky := ranked.index[ranked["high_pareto_k"] > 0]).size:
+        names = " and ".join(f"“{name}”" for name in shaky)
+        text += f" High Pareto k values make the ELPD of {names} unreliable, and so this verdict."
+    return text
+
+
+def _criteria_verdict(comparison: pd.DataFrame) -> str:
+    parts, winners, gaps = [], set(), []
+    for criterion in ("aic", "bic"):
+        ranked = comparison.get(criterion, pd.Series()).dropna().sort_values(kind="stable")
+        if len(ranked) > 1:
+            winners.add(ranked.index[0])
+            gaps.append(ranked.iloc[1] - ranked.iloc[0])
+            parts.append(
+                f"{criterion.upper()} prefers “{ranked.index[0]}”, "
+                f"by {gaps[-1]:,.1f} over “{ranked.index[1]}”."
+            )
+    if not parts:
+        return "The models have no information criterion in common, so none is preferred."
+    if len(winners) > 1:
+        verdict = "The criteria disagree, so the choice is not decisive; BIC favours fewer terms."
+    elif min(gaps) > _DECISIVE_CRITERION_GAP:
+        verdict = f"A gap of more than {_DECISIVE_CRITERION_GAP} is decisive."
+    else:
+        verdict = f"A gap of {_DECISIVE_CRITERION_GAP} or less is not decisive."
+    return " ".join([f"{len(comparison)} models were compared.", *parts, verdict])
+
+
+def _largest_effects(
+    effects: pd.DataFrame, model: str, worst: str | None, ordered: bool
+) -> list[Block]:
+    shown = in_display_units(effects, "marginal")
+    outcomes = list(dict.fromkeys(shown["outcome"]))
+    worst = outcomes[-1] if worst is None else worst
+    require_choice("worst", worst, outcomes)
+    target = f"the outcome {worst}"
+    if ordered and worst == outcomes[-1]:
+        target = f"the most severe outcome, {worst}"
+    where = f"In “{model}”" if model else "In this model"
+
+    rows = shown[shown["outcome"] == worst]
+    clear = rows[~((rows["lower"] <= 0) & (rows["upper"] >= 0)) & rows["estimate"].notna()]
+    if clear.empty:
+        return [Paragraph(f"{where}, every 95% interval includes zero for effects on {target}.")]
+    # An effect per unit depends on the unit, so numbers are ranked by clarity and not by size.
+    categories, numbers = clear[clear["level"] != ""], clear[clear["level"] == ""]
+    size = categories["estimate"].abs()
+    clarity = numbers["estimate"].abs() / (numbers["upper"] - numbers["lower"])
+    chosen = [
+        *size.sort_values(ascending=False, kind="stable").index[:_MOST_CATEGORIES],
+        *clarity.sort_values(ascending=False, kind="stable").index[:_MOST_NUMBERS],
+    ]
+    return [
+        Paragraph(f"{where}, these have the largest clear effects on the probability of {target}:"),
+        Bullets(tuple(_effect_sentence(row) for row in clear.loc[chosen].itertuples())),
+    ]
+
+
+def _effect_sentence(row: Any) -> str:
+    if not row.level:
+        subject = f"{row.variable}, for each unit more"
+    elif row.term == row.variable:
+        subject = f"{row.variable}, yes against no"
+    else:
+        subject = f"{row.variable} “{row.level}”, against its base level"
+    decimals = fmt.decimals_for(row.estimate, least=1)
+    bounds = _bounds(row.lower, row.upper, decimals)
+    return f"{subject}: {_signed(row.estimate, decimals)} percentage points{bounds}."
+
+
+def _signed(value: float, decimals: int) -> str:
+    return ("+" if value > 0 else "") + fmt.with_minus_signs(fmt.number(value, decimals))
+
+
+def _bounds(lower: float, upper: float, decimals: int) -> str:
+    if fmt.is_missing(lower):
+        return ""
+    return f" ({fmt.INTERVAL} {_signed(lower, decimals)} to {_signed(upper, decimals)})"
+
+
+def _warnings_section(warnings: Mapping[str, Sequence[str]]) -> Block:
+    """Every warning, once, with all the sources that raised it."""
+    sources: dict[str, dict[str, None]] = {}
+    for source, messages in warnings.items():
+        for message in messages:
+            sources.setdefault(message, {})[source] = None
+    if not sources:
+        return Paragraph("No warnings were raised.")
+    callouts = (
+        Callout(f"{message} ({'; '.join(names)})" if any(names) else message, "warning")
+        for message, names in sources.items()
+    )
+    return Section(count_of(len(sources), "warning"), tuple(callouts))

@@ -1,0 +1,215 @@
+"""Estimates as this field's journals print them, with several sets side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayessev.errors import DataError
+from bayessev.report import formatting as fmt
+from bayessev.report.document import Column, Row, Table
+from bayessev.report.effect_units import effect_kind, in_display_units
+from bayessev.report.tables import csv_text, effect_decimals, sentences, stacked, statistic
+
+_RANDOM = "Random parameters"
+_BLOCKS = {
+    "location": "Coefficients",
+    "random": _RANDOM,
+    "random_mean_shift": "Heterogeneity in the means of random parameters",
+    "random_sd_shift": "Heterogeneity in the variances of random parameters",
+    "random_correlation": "Correlations of random parameters",
+    "scale": "Scale (log of the error's spread)",
+    "threshold": "Thresholds",
+    "threshold_gap": "Threshold gaps (log)",
+    "membership": "Class membership",
+    "class_share": "Class shares",
+}
+_RANDOM_ROWS = {
+    "location": "mean",
+    "random_sd": "standard deviation",
+    "random_log_mean": "mean of log",
+    "random_log_sd": "standard deviation of log",
+    "random_share_positive": "share above zero",
+}
+_ACROSS_CLASSES = ("membership", "class_share")
+_MOST_FULL_SETS = 3
+_BRIEF = ("estimate", "std_error", "z", "lower")
+_MEASURES = (*_BRIEF[:3], "p_value", "lower", "design_effect", "r_hat", "ess_bulk")
+
+
+class _Key(NamedTuple):
+    part: str
+    term: str
+    outcome: str
+    latent_class: str
+    group: str
+
+
+type _Estimates = dict[_Key, dict[Any, Any]]
+
+
+def estimates_table(
+    name: str,
+    caption: str,
+    summaries: Mapping[str, pd.DataFrame],
+    *,
+    statistics: Mapping[str, pd.Series] | None = None,
+    effects: pd.DataFrame | None = None,
+    effect_kind: str = "marginal",
+    note: str = "",
+    detailed: bool = False,
+) -> Table:
+    """A group of columns per summary, then an effect per outcome. `detailed` adds diagnostics."""
+    sets = {source: _by_key(source, summary) for source, summary in summaries.items()}
+    measures = {
+        source: _measures(summary, len(sets), detailed) for source, summary in summaries.items()
+    }
+    keys = list(dict.fromkeys(k for s in sorted(sets.values(), key=len, reverse=True) for k in s))
+    tagged = any(key.outcome for key in keys)
+    outcomes, effect_cells = _effect_cells(effects, effect_kind)
+    no_effect = ("",) * len(outcomes)
+
+    columns = [Column("Term"), *([Column("Outcome")] if tagged else [])]
+    for source, shown in measures.items():
+        titles = (fmt.INTERVAL if key == "lower" else fmt.heading(key) for key in shown)
+        columns += [Column(title, True, source) for title in titles]
+
+    rows = []
+    for key, block, text in _arranged(keys):
+        found = [estimates.get(key, {}) for estimates in sets.values()]
+        sizes = [row.get(size) for size in ("std_error", "estimate") for row in found]
+        decimals = fmt.decimals_for(*(size for size in sizes if size is not None))
+        cells = [text, *([key.outcome] if tagged else [])]
+        for row, shown in zip(found, measures.values(), strict=True):
+            cells += [_measure_cell(row, measure, decimals) for measure in shown]
+        # An effect belongs to the variable, so it is printed once, at its first appearance.
+        rows.append(Row((*cells, *effect_cells.pop(key.term, no_effect)), block))
+    for term, values in effect_cells.items():
+        blank = ("",) * (len(columns) - 1)
+        rows.append(Row((term, *blank, *values), "Effects of variables in transformed terms"))
+    rows += _statistic_rows(statistics or {}, measures, tagged, no_effect)
+
+    if outcomes:
+        title, explanation = _effect_wording(effect_kind)
+        columns += [Column(outcome, True, title) for outcome in outcomes]
+        note = sentences(note, explanation)
+    parts = dict(summaries)
+    if effects is not None:
+        parts["effects"] = effects.assign(part=effect_kind).rename(columns={"variable": "term"})
+    return Table(name, caption, tuple(columns), tuple(rows), csv_text(stacked(parts)), note)
+
+
+def _by_key(source: str, summary: pd.DataFrame) -> _Estimates:
+    found: _Estimates = {}
+    for row in summary.to_dict("records"):
+        names = ("part", "term", "outcome", "class", "group")
+        key = _Key(*(fmt.label(row.get(name)) for name in names))
+        if key in found:
+            raise DataError(
+                f"The estimates {source!r} give the {key.part} term {key.term!r} twice. "
+                "Tell the rows apart by outcome, class or group."
+            )
+        found[key] = row
+    return found
+
+
+def _measures(summary: pd.DataFrame, sets: int, detailed: bool) -> list[str]:
+    known = [
+        key
+        for key in (_MEASURES if detailed else _BRIEF)
+        if key == "estimate" or (key in summary and summary[key].notna().any())
+    ]
+    if detailed:
+        return known
+    if "z" in known:
+        known = [key for key in known if key != "lower"]
+    # With many sets, one measure of doubt each is all that fits across a page.
+    return known if sets <= _MOST_FULL_SETS else list(dict.fromkeys((known[0], known[-1])))
+
+
+def _measure_cell(row: Mapping[Any, Any], measure: str, decimals: int) -> str:
+    nan = float("nan")
+    if measure == "lower":
+        bounds = (fmt.number(row.get(bound, nan), decimals) for bound in ("lower", "upper"))
+        return fmt.interval(*bounds)
+    if measure in ("estimate", "std_error"):
+        return fmt.number(row.get(measure, nan), decimals)
+    return fmt.cell(measure, row.get(measure))
+
+
+def _arranged(keys: Sequence[_Key]) -> list[tuple[_Key, str, str]]:
+    """Each key with its block and label; a random parameter's mean and spread stay together."""
+    random: dict[tuple[str, str, str], int] = {}
+    for key in keys:
+        if key.part in _RANDOM_ROWS and key.part != "location":
+            random.setdefault((key.term, key.outcome, key.latent_class), len(random))
+    classes = sorted({key.latent_class for key in keys}, key=lambda name: (len(name), name))
+    parts = list(dict.fromkeys([*_BLOCKS, *(key.part for key in keys)]))
+
+    placed = []
+    for key in keys:
+        part, text, within = key.part, key.term, (0, 0)
+        parameter = (key.term, key.outcome, key.latent_class)
+        if part in _RANDOM_ROWS and parameter in random:
+            text = f"{text}, {_RANDOM_ROWS[part]}"
+            part, within = "random", (random[parameter], list(_RANDOM_ROWS).index(part))
+        if key.group:
+            text += f" (by {key.group})"
+        block, class_rank = _BLOCKS.get(part, fmt.heading(part)), classes.index(key.latent_class)
+        if part in _ACROSS_CLASSES:
+            class_rank = len(classes)
+            if key.latent_class:
+                text = ": ".join(filter(None, (_class_name(key.latent_class), text)))
+        elif key.latent_class:
+            block = f"{_class_name(key.latent_class)}: {block.lower()}"
+        elif len(classes) > 1:
+            block = f"All classes: {block.lower()}"
+        placed.append(((class_rank, parts.index(part), within), key, block, text))
+    return [entry[1:] for entry in sorted(placed, key=lambda entry: entry[0])]
+
+
+def _class_name(name: str) -> str:
+    return f"Class {name}" if name.isdigit() else fmt.heading(name)
+
+
+def _effect_cells(
+    effects: pd.DataFrame | None, kind: str
+) -> tuple[list[str], dict[str, tuple[str, ...]]]:
+    if effects is None:
+        return [], {}
+    shown = in_display_units(effects, kind)
+    if shown.duplicated(["term", "outcome"]).any():
+        raise DataError("A table of estimates has room for overall effects only, not by class.")
+    outcomes = list(dict.fromkeys(shown["outcome"]))
+    cells = {}
+    for term, rows in shown.groupby("term", sort=False):
+        values = rows.set_index("outcome")["estimate"].reindex(outcomes)
+        decimals = effect_decimals(rows, least=2 if kind == "marginal" else 1)
+        cells[str(term)] = tuple(fmt.number(value, decimals) for value in values)
+    return outcomes, cells
+
+
+def _effect_wording(kind: str) -> tuple[str, str]:
+    units = effect_kind(kind)
+    return units.title, (
+        "Each variable's effect is printed once and covers every term that it enters. "
+        f"For a category: {units.of_category.meaning.lower()}. "
+        f"For a number: {units.of_number.meaning.lower()}."
+    )
+
+
+def _statistic_rows(
+    statistics: Mapping[str, pd.Series],
+    measures: Mapping[str, list[str]],
+    tagged: bool,
+    no_effect: tuple[str, ...],
+) -> list[Row]:
+    rows = []
+    for key in dict.fromkeys(key for series in statistics.values() for key in series.index):
+        cells = [fmt.heading(key), *([""] if tagged else [])]
+        for source, shown in measures.items():
+            value = statistics[source].get(key) if source in statistics else None
+            cells += [statistic(key, value), *[""] * (len(shown) - 1)]
+        if any(cells[1:]):
+            rows.append(Row((*cells, *no_effect), "Model statistics"))
+    return rows

@@ -1,0 +1,70 @@
+"""What all writers share: numbers and file names for tables and figures, and runs of headings."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+
+from bayessev.report.document import Block, Document, Figure, Row, Section, Table
+from bayessev.report.escaping import unique_stem
+
+ALL_TABLES = "all-tables"
+SIMULATED_BANNER = (
+    "The data behind this report are simulated. Its results show what the methods do, "
+    "and are not evidence about real crashes."
+)
+
+
+def finalised(document: Document) -> Document:
+    """Without empty sections, and with a safe and unique file stem as each item's name."""
+    taken: dict[type, set[str]] = {Table: {ALL_TABLES}, Figure: set()}
+
+    def finalise(section: Section) -> Section:
+        blocks: list[Block] = []
+        for block in section.blocks:
+            if isinstance(block, Section):
+                block = finalise(block)
+                if not block.blocks:
+                    continue
+            elif isinstance(block, Table | Figure):
+                caption = block.caption
+                if document.simulated and "simulated" not in caption.lower():
+                    caption = f"{caption.rstrip('.')} (simulated data)"
+                stem = unique_stem(block.name, taken[type(block)])
+                block = replace(block, name=stem, caption=caption)
+            blocks.append(block)
+        return replace(section, blocks=tuple(blocks))
+
+    sections = map(finalise, document.sections)
+    return replace(document, sections=tuple(section for section in sections if section.blocks))
+
+
+def blocks_of[T](kind: type[T], blocks: Iterable[Block]) -> Iterator[T]:
+    """Every block of one kind, at any depth, in reading order."""
+    for block in blocks:
+        if isinstance(block, kind):
+            yield block
+        if isinstance(block, Section):
+            yield from blocks_of(kind, block.blocks)
+
+
+def numbered_title(document: Document, item: Table | Figure) -> str:
+    """'Table 3' or 'Figure 1', in a finalised document."""
+    items: Iterator[Table | Figure] = blocks_of(type(item), document.sections)
+    return f"{type(item).__name__} {[other.name for other in items].index(item.name) + 1}"
+
+
+def column_groups(table: Table) -> list[tuple[str, int]]:
+    """Each upper heading with the number of columns under it; empty if there are none."""
+    if not any(column.group for column in table.columns):
+        return []
+    runs = groupby(table.columns, key=lambda column: column.group)
+    return [(group, len(list(columns))) for group, columns in runs]
+
+
+def row_blocks(table: Table) -> list[tuple[str, list[Row]]]:
+    return [(block, list(rows)) for block, rows in groupby(table.rows, key=lambda row: row.block)]
+
+
+def cell_lines(cell: str, numeric: bool) -> list[str]:
+    """A numeric cell may hold an interval on a second line."""
+    return cell.split("\n") if numeric else [cell]

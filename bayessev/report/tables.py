@@ -1,0 +1,165 @@
+"""DataFrames to tables: any frame, a comparison of models, and effects by outcome."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bayessev.report import formatting as fmt
+from bayessev.report.document import Column, Row, Table
+from bayessev.report.effect_units import in_display_units
+from bayessev.report.escaping import spreadsheet_cell
+
+_ELPD_COLUMNS = ("elpd", "se", "elpd_diff", "dse", "p", "weight", "max_pareto_k", "high_pareto_k")
+_ELPD_NOTE = (
+    "ELPD is the expected log predictive density of data left out; higher is better. "
+    "Differences are from the best model, and are judged against their own standard error."
+)
+_CRITERIA_NOTE = "Lower AIC and BIC are better."
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Unrounded values, with no cell that a spreadsheet would run."""
+    safe = frame.astype(object).map(spreadsheet_cell) if frame.size else frame
+    # Mapping infers dtypes afresh, which would turn integers beside a gap into floats.
+    for position, dtype in enumerate(frame.dtypes):
+        if pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(position, frame.iloc[:, position])
+    header = [str(spreadsheet_cell(_flat_name(name))) for name in frame.columns]
+    return safe.to_csv(index=False, header=header, lineterminator="\r\n")
+
+
+def stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One long frame, whose first column says which of `frames` each row came from."""
+    return pd.concat(frames, names=["source"]).reset_index(level=0).reset_index(drop=True)
+
+
+def sentences(*parts: str) -> str:
+    return " ".join(dict.fromkeys(part for part in parts if part))
+
+
+def frame_table(
+    name: str,
+    caption: str,
+    frame: pd.DataFrame | pd.Series,
+    *,
+    note: str = "",
+    percent: Collection[str] = (),
+    block: str | None = None,
+) -> Table:
+    """Any frame. `percent` names columns of fractions; `block`, one that heads groups of rows."""
+    note = sentences(note, *frame.attrs.get("notes", ()))
+    if isinstance(frame, pd.Series):
+        rows = [Row((fmt.heading(key), statistic(key, value))) for key, value in frame.items()]
+        columns = (Column("Statistic"), Column("Value", numeric=True))
+        csv = csv_text(pd.DataFrame({"statistic": frame.index, "value": frame.to_numpy()}))
+        return Table(name, caption, columns, tuple(rows), csv, note)
+
+    flat = _with_index_as_columns(frame)
+    # A matrix of correlations has the user's names across the top too: leave them as spelt.
+    row_names = set(map(str, flat.iloc[:, 0])) if flat.shape[1] else set()
+    shown: list[tuple[Column, list[str]]] = []
+    previous = ""
+    for position, full_key in enumerate(flat.columns):
+        group, key = _group_and_key(full_key)
+        cells = _cells(key, flat.iloc[:, position], key in percent)
+        if key == block or (cells and not any(cells)):
+            continue
+        if key.endswith("upper") and previous == key.removesuffix("upper") + "lower":
+            merged = list(map(fmt.interval, shown.pop()[1], cells))
+            shown.append((Column(fmt.INTERVAL, True, group), merged))
+        else:
+            title = key if key in row_names else fmt.heading(key)
+            numeric = position > 0 and any(map(fmt.is_number, flat.iloc[:, position].dropna()))
+            shown.append((Column(title, numeric, group), cells))
+        previous = key
+    blocks = [fmt.label(value) for value in flat[block]] if block else [""] * len(flat)
+    body = tuple(Row(tuple(cells[i] for _, cells in shown), blocks[i]) for i in range(len(flat)))
+    return Table(name, caption, tuple(column for column, _ in shown), body, csv_text(flat), note)
+
+
+def statistic(key: object, value: Any) -> str:
+    """One entry of a Series of statistics, where counts and measures share a dtype."""
+    return fmt.cell(key, value, whole=fmt.is_number(value) and float(value).is_integer())
+
+
+def comparison_table(name: str, caption: str, comparison: pd.DataFrame, *, note: str = "") -> Table:
+    named = comparison.rename_axis("model")
+    if "elpd" not in named:
+        return frame_table(name, caption, named, note=sentences(note, _CRITERIA_NOTE))
+    shown = named[[column for column in _ELPD_COLUMNS if column in named]]
+    shown = shown.rename(
+        columns={"se": "elpd_se", "p": "effective_parameters", "weight": "model_weight"}
+    )
+    table = frame_table(name, caption, shown, note=sentences(note, _ELPD_NOTE))
+    return replace(table, csv=csv_text(named.reset_index()))
+
+
+def effects_table(
+    name: str,
+    caption: str,
+    effects: pd.DataFrame | Mapping[str, pd.DataFrame],
+    *,
+    kind: str = "marginal",
+    note: str = "",
+) -> Table:
+    """A row per variable (and per source or class) and a column per outcome."""
+    long = effects if isinstance(effects, pd.DataFrame) else stacked(effects)
+    shown = in_display_units(long, kind)
+    splits = [key for key in ("source", "class", "group") if key in shown]
+    for key in splits:
+        shown[key] = shown[key].map(fmt.label)
+    outcomes = list(dict.fromkeys(shown["outcome"]))
+    rows = []
+    for meaning, same_unit in shown.groupby("meaning", sort=False):
+        for _, same_term in same_unit.groupby("term", sort=False):
+            decimals = effect_decimals(same_term, least=2 if kind == "marginal" else 1)
+            for keys, line in same_term.groupby(["term", *splits], sort=False):
+                cells = {row.outcome: _effect_cell(row, decimals) for row in line.itertuples()}
+                values = (cells.get(outcome, "") for outcome in outcomes)
+                rows.append(Row((*map(str, keys), *values), str(meaning)))
+    columns = (
+        Column("Variable"),
+        *(Column(fmt.heading(key)) for key in splits),
+        *(Column(outcome, True, "Outcome") for outcome in outcomes),
+    )
+    intervals = "95% intervals are in brackets." if shown["lower"].notna().any() else ""
+    note = sentences(note, intervals, *long.attrs.get("notes", ()))
+    return Table(name, caption, columns, tuple(rows), csv_text(long), note)
+
+
+def effect_decimals(effects: pd.DataFrame, least: int = 2) -> int:
+    """One precision for all outcomes of a variable, enough to show its typical effect."""
+    return fmt.decimals_for(effects["estimate"].abs().median(), least=least)
+
+
+def _effect_cell(row: Any, decimals: int) -> str:
+    bounds = fmt.interval(fmt.number(row.lower, decimals), fmt.number(row.upper, decimals))
+    return f"{fmt.number(row.estimate, decimals)}\n{bounds}".strip()
+
+
+def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    named = any(name is not None for name in frame.index.names)
+    if not named and pd.api.types.is_integer_dtype(frame.index):
+        return frame.reset_index(drop=True)
+    names = [name or " " * (depth + 1) for depth, name in enumerate(frame.index.names)]
+    return frame.reset_index(names=names, allow_duplicates=True)
+
+
+def _group_and_key(name: object) -> tuple[str, str]:
+    parts = [fmt.label(part) for part in (name if isinstance(name, tuple) else (name,))]
+    parts = [part for part in parts if part.strip()] or [""]
+    return ", ".join(parts[:-1]), parts[-1]
+
+
+def _flat_name(name: object) -> str:
+    return ": ".join(part for part in _group_and_key(name) if part)
+
+
+def _cells(key: str, values: pd.Series, as_percent: bool) -> list[str]:
+    if as_percent:
+        return [fmt.percent(value) for value in values]
+    numbers: Sequence[float] = [value for value in values.dropna() if fmt.is_number(value)]
+    whole = all(float(value).is_integer() for value in numbers)
+    return [fmt.cell(key, value, whole) for value in values]

@@ -1,0 +1,34 @@
+"""Figures. Each takes what a fit or a check returns, and gives a Matplotlib figure.
+
+bs.plots.effects(fit.marginal_effects()).savefig("effects.pdf")
+"""
+
+from bayessev.report.arviz_plots import comparison, pareto_k, ranks, traces
+from bayessev.report.check_plots import (
+    calibration,
+    covariate_means,
+    cumulative_logits,
+    predictive_check,
+)
+from bayessev.report.class_plots import class_profiles, class_sweep
+from bayessev.report.effect_plots import curves, effects, group_effects, random_densities, scenario
+from bayessev.report.rendering import severity_colours
+
+__all__ = [
+    "calibration",
+    "class_profiles",
+    "class_sweep",
+    "comparison",
+    "covariate_means",
+    "cumulative_logits",
+    "curves",
+    "effects",
+    "group_effects",
+    "pareto_k",
+    "predictive_check",
+    "random_densities",
+    "ranks",
+    "scenario",
+    "severity_colours",
+    "traces",
+]

@@ -1,0 +1,141 @@
+"""ArviZ's plots of a comparison and of the sampler, sized for a page."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import arviz_plots as azp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayessev.errors import DataError
+from bayessev.report import rendering as draw
+
+_GOOD_K = 0.7
+_MOST_SCREENED = 400
+
+
+@draw.styled
+def comparison(table: pd.DataFrame) -> Figure:
+    """Each model's ELPD against the best one's, from `bs.compare` on NUTS fits."""
+    shown = draw.checked(table, "bs.compare() on NUTS fits", ["elpd_diff", "dse"])
+    shown.index = pd.Index([draw.text(name) for name in table.index])
+    size = {"figsize": (draw.WIDTH, 0.34 * len(shown) + 0.9), "figsize_units": "inches"}
+    # plot_compare takes no axes, so its figure is taken back from pyplot at once.
+    with pyplot.ioff():
+        collection = azp.plot_compare(
+            shown[["elpd_diff", "dse"]],
+            backend="matplotlib",
+            visuals={
+                "title": False,
+                "point_estimate": {"color": draw.BLUE},
+                "error_bar": {"color": draw.BLUE},
+            },
+            figure_kwargs={**size, "layout": "constrained", "FigureClass": draw.NotebookFigure},
+        )
+    figure = collection.viz["figure"].item()
+    pyplot.close(figure)
+    axes = figure.axes[0]
+    axes.set_xlabel("ELPD difference from the best model, ± 1 standard error (higher is better)")
+    axes.set_ylim(0.5, len(shown) + 0.5)
+    axes.grid(axis="y")
+    return figure
+
+
+@draw.styled
+def ranks(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
+    """Rank plots of the `most` parameters with the smallest bulk ESS, from `fit.idata`."""
+    visuals = {"ecdf_lines": {"linewidth": 1}, "remove_axis": False}
+    figure = _by_parameter(azp.plot_rank, posterior, most, visuals)
+    figure.supxlabel("Fractional rank; chains that mix well stay near zero")
+    figure.supylabel("ECDF minus uniform")
+    return figure
+
+
+@draw.styled
+def traces(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
+    """Traces of the `most` parameters with the smallest bulk ESS, from `fit.idata`."""
+    figure = _by_parameter(azp.plot_trace, posterior, most, {"trace": {"linewidth": 0.4}})
+    figure.supxlabel("Draw; a colour for each chain")
+    return figure
+
+
+@draw.styled
+def pareto_k(loo: Any) -> Figure:
+    """The Pareto k of each unit left out, from `fit.loo()` or an array of the values."""
+    values = getattr(loo, "pareto_k", loo)
+    if values is None or not np.size(values):
+        raise DataError("This plot needs Pareto k values: pass the result of fit.loo().")
+    k = np.asarray(values, dtype=float).ravel()
+    limit = getattr(loo, "good_k", None) or _GOOD_K
+    # An infinite k is the worst there is, so it is drawn at the top rather than lost.
+    top = max(1.0, np.max(k, where=np.isfinite(k), initial=0))
+    data = xr.Dataset({"pareto_k": ("unit", np.where(np.isposinf(k), top, k))})
+    figure, grid = draw.panels(1, height=1.8)
+    azp.plot_khat(
+        data,
+        plot_collection=_collection(figure, data, {"pareto_k": grid[0]}),
+        visuals={"khat": {"size": 3 if len(k) > 500 else 16, "color": draw.BLUE, "width": 0}},
+    )
+    grid[0].axhline(limit, color="#d55e00", linestyle="--", linewidth=1)
+    title = f"{np.sum(k > limit):,} of {len(k):,} above {limit:.2g}, where LOO is unreliable"
+    grid[0].set(title=title, xlabel="Row or group left out", ylabel="Pareto k")
+    return figure
+
+
+def _collection(figure: Figure, data: xr.Dataset, axes: dict[str, Axes], **aes: Any) -> Any:
+    """ArviZ's handle on axes of ours, so that it opens no pyplot figure."""
+    viz = xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset({"figure": np.array(figure, dtype=object)}),
+            "plot": xr.Dataset({name: np.array(ax, dtype=object) for name, ax in axes.items()}),
+        }
+    )
+    return azp.PlotCollection(data, viz, aes=aes, backend="matplotlib")
+
+
+def _by_parameter(
+    plot: Callable[..., Any], posterior: xr.Dataset | xr.DataTree, most: int, visuals: dict
+) -> Figure:
+    chosen = _slowest_mixing(posterior, most)
+    figure, grid = draw.panels(len(chosen), height=1.6)
+    keys = [f"parameter_{position}" for position in range(len(grid))]
+    data = xr.Dataset(
+        {key: (("chain", "draw"), draws) for key, (_, draws) in zip(keys, chosen, strict=False)}
+    )
+    data = data.assign_coords({dim: np.arange(size) for dim, size in data.sizes.items()})
+    axes = dict(zip(keys, grid, strict=True))
+    plot(
+        xr.DataTree.from_dict({"posterior": data}),
+        plot_collection=_collection(figure, data, axes, color=["chain"], overlay=["chain"]),
+        visuals={"title": False, "xlabel": False, **visuals},
+    )
+    for panel, (name, _) in zip(grid, chosen, strict=False):
+        panel.set_title(draw.text(name, 32))
+    return figure
+
+
+def _slowest_mixing(posterior: Any, most: int) -> list[tuple[str, np.ndarray]]:
+    """Named (chain, draw) arrays. Of a variable with thousands of entries, an even sample."""
+    if isinstance(posterior, xr.DataTree):
+        posterior = posterior.children.get("posterior", posterior).to_dataset()
+    if not isinstance(posterior, xr.Dataset) or not {"chain", "draw"} <= set(posterior.dims):
+        raise DataError("This plot needs draws by chain: pass fit.idata of a NUTS fit.")
+    scalars = []
+    for name, variable in posterior.data_vars.items():
+        variable = variable.transpose(..., "chain", "draw")
+        draws = variable.to_numpy().reshape(-1, *variable.shape[-2:])
+        labels = list(itertools.product(*(variable[dim].values for dim in variable.dims[:-2])))
+        for entry in range(0, len(draws), 1 + len(draws) // _MOST_SCREENED):
+            if np.ptp(draws[entry]) > 0:
+                title = ", ".join(map(str, labels[entry]))
+                scalars.append((f"{name}: {title}" if title else str(name), draws[entry]))
+    if not scalars or most < 1:
+        raise DataError("There is no parameter to plot: none varies, or `most` is below 1.")
+    ess = array_stats.ess(np.stack([draws for _, draws in scalars]), method="bulk")
+    return [scalars[position] for position in np.argsort(ess, kind="stable")[:most]]

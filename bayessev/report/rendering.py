@@ -1,0 +1,203 @@
+"""The look that all figures share, and their conversion to small PNG files.
+
+Figures are built as objects under a temporary style, so pyplot's figures, the backend and the
+user's own settings stay as they were.
+"""
+
+import functools
+import io
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, font_manager
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from PIL import Image
+
+from bayessev.errors import DataError, listing
+from bayessev.report import document
+from bayessev.report.escaping import one_line
+from bayessev.report.formatting import label
+
+WIDTH = 8.0  # inches
+INK = "#1c2330"
+GREY = "#8a93a3"
+BLUE = "#0072b2"
+_DPI = 150
+_PNG_COLOURS = 96
+_MOST_PANELS = 30
+_MARKERS = "os^DvP<X>*"
+# Okabe and Ito's colours, for series that are not outcome levels.
+_GROUP_COLOURS = (BLUE, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
+_LINE_STYLES = ("-", "--", "-.", ":")
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei")
+_STYLE: dict[str, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 9.5,
+    "figure.labelsize": 9,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_GROUP_COLOURS),
+    "grid.color": "#e6e9ef",
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.4,
+    **dict.fromkeys(("axes.edgecolor", "xtick.color", "ytick.color"), GREY),
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
+}
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook displays although pyplot has never seen it."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self)
+
+
+def styled[**P, R](draw: Callable[P, R]) -> Callable[P, R]:
+    @functools.wraps(draw)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> R:
+        installed = set(font_manager.get_font_names())
+        fonts = ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in installed)]
+        with matplotlib.style.context(["default", {**_STYLE, "font.family": fonts}]):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+@styled
+def png_bytes(figure: Figure) -> bytes:
+    """A palette PNG: a third of the size of a full-colour one, and free of metadata."""
+    raw = io.BytesIO()
+    FigureCanvasAgg(figure).print_figure(raw, format="tiff", dpi=_DPI, facecolor="white")
+    image = Image.open(raw).convert("RGB")
+    packed = io.BytesIO()
+    image.quantize(_PNG_COLOURS, Image.Quantize.MAXCOVERAGE).save(packed, "PNG", dpi=(_DPI, _DPI))
+    return packed.getvalue()
+
+
+@styled
+def figure_block(
+    name: str, caption: str, figure: Figure, *, simulated: bool = False
+) -> document.Figure:
+    """`simulated` says so in the picture itself, which travels without its caption."""
+    if simulated:
+        strip = 0.16 / figure.get_figheight()
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - strip))
+        figure.text(0.995, 1 - strip / 4, "Simulated data", ha="right", va="top", size=7.5)
+    return document.Figure(name, caption, png_bytes(figure))
+
+
+def severity_colours(count: int) -> list[str]:
+    """Light for the first level to dark for the last, so the order survives any colour vision."""
+    return [to_hex(colormaps["plasma"](position)) for position in np.linspace(0.8, 0.03, count)]
+
+
+def outcome_styles(outcomes: Iterable[object]) -> dict[str, dict[str, Any]]:
+    names = distinct(outcomes)
+    colours = severity_colours(len(names))
+    return {name: {"color": colours[i], "marker": marker(i)} for i, name in enumerate(names)}
+
+
+def group_styles(groups: Iterable[object]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {
+            "color": _GROUP_COLOURS[i % len(_GROUP_COLOURS)],
+            "linestyle": _LINE_STYLES[i % len(_LINE_STYLES)],
+        }
+        for i, name in enumerate(distinct(groups))
+    }
+
+
+def marker(position: int) -> str:
+    return _MARKERS[position % len(_MARKERS)]
+
+
+def distinct(values: Iterable[object]) -> list[str]:
+    return list(dict.fromkeys(map(label, values)))
+
+
+def text(value: object, width: int = 40, lines: int = 2) -> str:
+    """A label, wrapped, that Matplotlib will not read as mathematics."""
+    wrapped = textwrap.wrap(one_line(label(value)), width, break_on_hyphens=False)
+    if len(wrapped) > lines:  # the end of a long name is often what tells it from its neighbours
+        wrapped = [*wrapped[: lines - 1], "…" + " ".join(wrapped)[1 - width :]]
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def checked(
+    table: pd.DataFrame, source: str, needs: Sequence[str], labels: Sequence[str] = ()
+) -> pd.DataFrame:
+    """A copy with each of `labels` as text (blank if absent), or a refusal of the wrong table."""
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(f"This plot needs the DataFrame of {source}, not a {type(table).__name__}.")
+    table = table.reset_index(drop=not any(n and n not in table for n in table.index.names))
+    if missing := [column for column in needs if column not in table]:
+        raise DataError(f"This plot needs the table of {source}; {listing(missing)} not found.")
+    if table.empty:
+        raise DataError(f"The table of {source} has no rows, so there is nothing to plot.")
+    return table.assign(
+        **{name: list(map(label, table[name])) if name in table else "" for name in labels}
+    )
+
+
+def new_figure(height: float) -> Figure:
+    return NotebookFigure(figsize=(WIDTH, height), layout="constrained")
+
+
+def panels(
+    count: int, *, across: int = 3, height: float = 2.3, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """An even grid. Past what a page holds there are fewer axes, and the figure says so."""
+    shown = min(count, _MOST_PANELS)
+    rows = math.ceil(shown / across)
+    figure = new_figure(rows * height + 0.7)
+    axes = list(figure.subplots(rows, math.ceil(shown / rows), squeeze=False, **shared).flat)
+    for spare in axes[shown:]:
+        spare.remove()
+    if shown < count:
+        figure.suptitle(f"The first {shown} of {count:,} panels")
+    return figure, axes[:shown]
+
+
+def label_rows(axes: Axes, names: Sequence[object], width: int = 40) -> None:
+    """Name the positions 0, 1, ... from the top down."""
+    axes.set_yticks(range(len(names)), [text(name, width) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y")
+
+
+def row_height(names: Iterable[object]) -> float:
+    return 0.32 if any("\n" in text(name) for name in names) else 0.22
+
+
+def plain_ticks(axis: Any, most: int = 4) -> None:
+    """Few enough ticks for a small panel, each a whole number in itself with no shared offset."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{round(value, 12):z,.8g}".replace("-", "\N{MINUS SIGN}"))
+    )
+
+
+def legend(figure: Figure, styles: dict[str, dict[str, Any]], title: str = "") -> None:
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    names = [text(name, 44) for name in styles]
+    across = max(1, min(len(names), 96 // (max(map(len, names)) + 8)))
+    figure.legend(
+        handles, names, loc="outside upper center", ncols=across, title=text(title, 80) or None
+    )
+    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(names) / across))

@@ -31,7 +31,8 @@ _KABCO: dict[str, Values] = {
 }
 _UNKNOWN_WORDS: Values = (
     *("U", "NA", "N/A", "unknown", "unknown injury", "not reported", "unknown/not reported"),
-    *("injured, severity unknown", "died prior to crash"),
+    *("injured, severity unknown", "died prior to crash", "died prior to crash*"),
+    "no person involved",
 )
 
 

@@ -18,7 +18,7 @@ _HIGH_CODES = (
     (97, 98, 99),
     (8, 9),
 )
-_NUMBER = re.compile(r"\s*[+-]?(?:\d[\d,. ]*|[.,]\d+)(?:[eE][+-]?\d+)?\s*")
+_NUMBER = re.compile(r"\s*[+-]?[$£€]?(?:\d[\d,. ]*|[.,]\d+)(?:[eE][+-]?\d+)?[%€]?\s*")
 _FEW_NUMBERS = 10
 _GIVEAWAY_SHARE = 0.5
 _GIVEAWAY_BINS = 30
@@ -26,7 +26,7 @@ _GIVEAWAY_MIN_ROWS = 20
 
 
 def suspicious_codes(column: pd.Series) -> list[str]:
-    """A warning if a number column holds values, such as 998 or -1, that look like unknown codes."""
+    """A warning if a number column holds what look like unknown codes, such as 998 or -1."""
     if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
         return []
     codes = likely_unknown_codes(column)
@@ -37,7 +37,7 @@ def suspicious_codes(column: pd.Series) -> list[str]:
     return [
         f"{column.name!r} holds {', '.join(map(str, codes))} on {count_of(coded.sum())}, while its "
         f"other values run from {rest.min():g} to {rest.max():g}. If these are unknown codes, "
-        "declare them (bs.prepare.unknown, or `unknown` in a study); as it is they count as numbers."
+        "declare them (bs.prepare.unknown, or `unknown` in a study); until then they are numbers."
     ]
 
 
@@ -56,20 +56,26 @@ def likely_unknown_codes(column: pd.Series) -> list[int]:
         if lowest < 10:  # The thin tail of a count reaches 8 or 9 in earnest.
             apart = top <= 3 or (top <= 6 and commonest > 2 * neighbours[-1] + 2)
         else:
-            apart = lowest > 1.25 * top or commonest > 5 * neighbours.max() + 10
+            gap = lowest > 1.25 * top and values[member][-1] != 97
+            apart = gap or commonest > 5 * neighbours.max() + 10
         if apart:
             coded |= member
-    negative = values < 0
-    if (
-        negative.any()
-        and (~negative).sum() >= 2
-        and np.isin(values[negative], _NEGATIVE_CODES).all()
-    ):
-        # -1, 0, 1 in like numbers is a contrast or a centred scale.
-        centred = values[-1] <= 2 and 0 in values and counts[0] > 0.15 * counts.sum()
-        if not (centred and values[0] == -1):
-            coded |= negative
+    if _negatives_are_codes(values, counts):
+        coded |= values < 0
     return [int(value) for value in values[coded]]
+
+
+def _negatives_are_codes(values: NDArray[Any], counts: NDArray[Any]) -> bool:
+    negative = values[values < 0]
+    if not 0 < len(negative) <= len(values) - 2 or not np.isin(negative, _NEGATIVE_CODES).all():
+        return False
+    if values[0] != -1 or values[1] != 0:
+        return True
+    # -1, 0, 1 in like numbers is a contrast. A thin -1 below a busy 0 is a scale's own tail, as
+    # when next year's model is on the road.
+    contrast = values[-1] <= 2 and counts[0] > 0.15 * counts.sum()
+    tail = len(values) > _FEW_NUMBERS and counts[0] < 0.5 * counts[1]
+    return not (contrast or tail)
 
 
 def outcome_giveaways(frame: pd.DataFrame, outcome_codes: NDArray[Any]) -> list[str]:
@@ -88,7 +94,7 @@ def outcome_giveaways(frame: pd.DataFrame, outcome_codes: NDArray[Any]) -> list[
 
 
 def explained_share(column: pd.Series, outcome: NDArray[np.int64]) -> float:
-    """Theil's uncertainty coefficient at the outcome's best-explained cut, less its chance value."""
+    """Theil's uncertainty coefficient at the best-explained cut, less its chance value."""
     codes, values = pd.factorize(column)
     known = (codes >= 0) & (outcome >= 0)
     if not known.any():
@@ -149,7 +155,7 @@ def refuse_numbers_as_text(column: pd.Series) -> None:
         cause = f"holds numbers, but also {describe_words(words)}"
         remedy = "Declare these unknown or recode them (bs.prepare.unknown, bs.prepare.recode)"
     else:
-        cause, remedy = "holds numbers stored as text", "Convert it with pd.to_numeric"
+        cause, remedy = "holds numbers stored as text", "Name it in read_table's `numbers`"
     raise DataError(
         f"{column.name!r} {cause}, so each of its {column.nunique():,} values would become a "
         f"category. {remedy}, or make it a pandas Categorical if categories are meant."

@@ -1,0 +1,75 @@
+"""What has been done to a frame's rows, carried along in its `attrs`."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+
+import pandas as pd
+
+from bayessev.errors import warn
+
+# One JSON string, because pandas deep-copies attrs in every operation.
+_KEY = "bayessev_history"
+
+
+@dataclass
+class History:
+    """Steps as (name, rows after it, detail), and notes on anything changed or doubted."""
+
+    steps: list[tuple[str, int, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "History":
+        """A frame's history, with a step for any rows that came or went unrecorded."""
+        history = cls(**json.loads(frame.attrs.get(_KEY, "{}")))
+        if not history.steps:
+            history.step("start", len(frame), "the table as given")
+        elif history.steps[-1][1] != len(frame):
+            history.step("other", len(frame), "changed outside bayessev")
+        return history
+
+    def step(self, name: str, rows: int, detail: str) -> None:
+        """Add a line to the ledger."""
+        self.steps.append((name, int(rows), detail))
+
+    def note(self, message: str) -> None:
+        """Keep a fact for the report."""
+        self.notes.append(message)
+
+    def warn(self, message: str) -> None:
+        """Keep a doubt for the report, and raise it now."""
+        self.note(message)
+        warn(message)
+
+    def absorb(self, others: Iterable["History"]) -> None:
+        """Take over the notes of tables that flow into this one."""
+        self.notes = list(dict.fromkeys([*self.notes, *(n for h in others for n in h.notes)]))
+
+    def in_brief(self) -> str:
+        """The steps that changed the rows, on one line."""
+        before = [None, *(rows for _, rows, _ in self.steps)]
+        changed = [step for step, rows in zip(self.steps, before, strict=False) if step[1] != rows]
+        return ", ".join(f"{name} {rows:,}" for name, rows, _ in changed)
+
+    def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Store this history on a frame that the caller has just made."""
+        frame.attrs = {**frame.attrs, _KEY: json.dumps(asdict(self))}
+        return frame
+
+    def finish(self, frame: pd.DataFrame, name: str, detail: str) -> pd.DataFrame:
+        """Record the step that made `frame`, and store the history on it."""
+        self.step(name, len(frame), detail)
+        return self.attach(frame)
+
+
+def ledger(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every row accounted for: each step, the rows after it, the change, and what it did."""
+    table = pd.DataFrame(History.of(frame).steps, columns=["step", "rows", "detail"])
+    table.insert(2, "change", table["rows"] - table["rows"].shift(fill_value=table["rows"][0]))
+    return table
+
+
+def notes(frame: pd.DataFrame) -> list[str]:
+    """What reading and preparing changed or doubted, such as merged labels and unmatched keys."""
+    return History.of(frame).notes

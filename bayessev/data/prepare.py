@@ -1,0 +1,23 @@
+"""From an agency's linked, coded tables to one table for a model.
+
+Every function returns a new DataFrame and leaves its input alone. `ledger` accounts for the rows.
+"""
+
+from bayessev.data.history import ledger, notes
+from bayessev.data.recoding import base, bin, derive, filter, pool, recode, unknown
+from bayessev.data.tables import join, roll_up, stack
+
+__all__ = [
+    "base",
+    "bin",
+    "derive",
+    "filter",
+    "join",
+    "ledger",
+    "notes",
+    "pool",
+    "recode",
+    "roll_up",
+    "stack",
+    "unknown",
+]

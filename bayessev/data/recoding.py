@@ -1,0 +1,274 @@
+"""Changing one table's values and rows. Each function returns a new frame and records its step."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayessev.data.columns import retyped
+from bayessev.data.expressions import absent_labels, evaluate
+from bayessev.data.history import History
+from bayessev.data.labels import (
+    as_label,
+    as_list,
+    distinct,
+    find_column,
+    fold,
+    matches,
+    rows_per_value,
+    spread,
+)
+from bayessev.data.numerals import whole_if_possible
+from bayessev.data.screening import describe_words, refuse_numbers_as_text
+from bayessev.errors import (
+    DataError,
+    SpecificationError,
+    count_of,
+    did_you_mean,
+    listing,
+    require_choice,
+)
+
+_RANGE = re.compile(r"(-?\d+(?:\.\d+)?)?\s*\.\.\s*(-?\d+(?:\.\d+)?)?")
+_THE_REST = "*"
+
+
+def unknown(frame: pd.DataFrame, codes: Mapping[str, Any]) -> pd.DataFrame:
+    """Make each column's unknown codes missing: {"AGE": [998, 999], "speed": "Unknown"}.
+
+    "97..99" is a range. A text column that is left with only numbers becomes numbers.
+    """
+    history, result, details = History.of(frame), frame.copy(deep=False), []
+    for wanted, values in codes.items():
+        name = find_column(frame, wanted)
+        column = result[name]
+        coded = _selected(column, values, history)
+        details.append(f"{name} on {count_of(coded.sum())}")
+        if coded.any():
+            column = column.mask(coded)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = column.cat.remove_categories(frame[name][coded].unique().tolist())
+            elif pd.api.types.infer_dtype(column) == "string":
+                column = retyped(column, history)
+            result[name] = column
+    return history.finish(result, "unknown codes", f"made missing: {', '.join(details)}")
+
+
+def recode(
+    frame: pd.DataFrame,
+    column: str,
+    groups: Mapping[Any, Any],
+    *,
+    into: str | None = None,
+    others: str = "error",
+) -> pd.DataFrame:
+    """Give groups of values new names: {"day": 1, "dark": [2, 3, 6], "other": "*"}.
+
+    "60..79" is a range and "*" every other known value. The first group is the base level. If all
+    new values are numbers, so is the column. `others` is "error", "keep" or "missing".
+    """
+    require_choice("others", others, ("error", "keep", "missing"))
+    history, name = History.of(frame), find_column(frame, column)
+    codes, found = distinct(frame[name])
+    values, rows = pd.Series(found), rows_per_value(codes)
+    labels = [as_label(label) for label in groups]
+    places = _group_of_each(values.rename(name), groups, history)
+    left_over = np.flatnonzero(places < 0)
+    if left_over.size and others == "error":
+        strays = {as_label(found[i]): rows[i] for i in sorted(left_over, key=lambda i: -rows[i])}
+        raise DataError(
+            f"{name!r} holds {describe_words(strays)}, in none of the groups. Add them, give one "
+            "group the value '*', or set others to 'keep' or 'missing'."
+        )
+    new = [labels[place] if place >= 0 else None for place in places]
+    detail = f"{name} to {into or name}: {', '.join(labels)}"
+    if others == "keep":
+        new = [
+            as_label(old) if label is None else label for old, label in zip(found, new, strict=True)
+        ]
+    elif left_over.size:
+        detail += f"; other values made missing on {count_of(rows[left_over].sum())}"
+    text = pd.Series(
+        pd.array(new, dtype="str").take(codes, allow_fill=True), frame.index, name=name
+    )
+    recoded = retyped(text, history)
+    if not pd.api.types.is_numeric_dtype(recoded) and others != "keep":
+        recoded = _categorical(text, labels)
+    return history.finish(_with(frame, into or name, recoded), "recode", detail)
+
+
+def _group_of_each(
+    values: pd.Series, groups: Mapping[Any, Any], history: History
+) -> NDArray[np.int64]:
+    places = np.full(len(values), -1)
+    labels = list(groups)
+    rest = [place for place, group in enumerate(groups.values()) if _THE_REST in as_list(group)]
+    if len(rest) > 1:
+        raise SpecificationError(f"Only one group of {values.name!r} can have the value '*'.")
+    for place, group in enumerate(groups.values()):
+        chosen = _selected(values, [v for v in as_list(group) if v != _THE_REST], history)
+        if (twice := chosen & (places >= 0)).any():
+            raise SpecificationError(
+                f"The value {as_label(values[twice].iloc[0])!r} of {values.name!r} is in both "
+                f"{labels[places[twice][0]]!r} and {labels[place]!r}. Give it one group."
+            )
+        places[chosen] = place
+    return np.where(places < 0, rest[0], places) if rest else places
+
+
+def bin(
+    frame: pd.DataFrame,
+    column: str,
+    cuts: Sequence[float],
+    *,
+    labels: Sequence[str] | None = None,
+    into: str | None = None,
+) -> pd.DataFrame:
+    """Turn numbers into bands. cuts=[25, 65] gives "under 25", "25 to under 65", "65 and over"."""
+    history, name = History.of(frame), find_column(frame, column)
+    cuts = as_list(cuts)
+    finite = all(isinstance(cut, int | float | np.number) and np.isfinite(cut) for cut in cuts)
+    if not cuts or not finite or any(low >= high for low, high in pairwise(cuts)):
+        raise SpecificationError(
+            f"The cuts of {name!r} must be finite, rising numbers: not {cuts}."
+        )
+    if labels is None:
+        shown = [as_label(cut) for cut in cuts]
+        between = [f"{low} to under {high}" for low, high in pairwise(shown)]
+        labels = [f"under {shown[0]}", *between, f"{shown[-1]} and over"]
+    if not len(labels) == len(set(labels)) == len(cuts) + 1:
+        raise SpecificationError(
+            f"The cuts of {name!r} make {len(cuts) + 1} bands, so give that many distinct labels."
+        )
+    if not pd.api.types.is_numeric_dtype(frame[name]):
+        refuse_numbers_as_text(frame[name])
+        examples = listing(frame[name].dropna().unique())
+        raise DataError(f"{name!r} holds text ({examples}), so it has no bands. Recode it.")
+    numbers = frame[name].to_numpy(float, na_value=np.nan)
+    bands = np.where(np.isnan(numbers), -1, np.searchsorted(cuts, numbers, side="right"))
+    banded = pd.Series(pd.Categorical.from_codes(bands, pd.Index(labels)), frame.index)
+    if empty := [label for label, rows in banded.value_counts().items() if not rows]:
+        history.warn(f"No row of {name!r} falls in {listing(empty)}, so that band is left out.")
+    result = _with(frame, into or name, banded.cat.remove_unused_categories())
+    return history.finish(result, "bin", f"{name} to {into or name}: {', '.join(map(str, labels))}")
+
+
+def derive(frame: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Add columns from expressions, in order: {"older": "age >= 65"}."""
+    history, result = History.of(frame), frame.copy(deep=False)
+    for name, source in columns.items():
+        result = _with(result, name, computed(result, source, history))
+    detail = "; ".join(f"{name} = {source}" for name, source in columns.items())
+    return history.finish(result, "derive", detail)
+
+
+def filter(frame: pd.DataFrame, where: str) -> pd.DataFrame:
+    """Keep the rows that are known to meet a condition."""
+    history = History.of(frame)
+    truth = condition(frame, where, history)
+    if not (truth == 1).any():
+        hints = "".join(f" {hint}" for hint in absent_labels(where, frame))
+        raise DataError(f"None of the {count_of(len(frame))} meets {where!r}.{hints}")
+    detail = where
+    if truth.hasnans:
+        detail += f" (it could not be told for {count_of(truth.isna().sum())}, also left out)"
+    return history.finish(frame[(truth == 1).to_numpy()], "filter", detail)
+
+
+def base(frame: pd.DataFrame, levels: Mapping[str, Any]) -> pd.DataFrame:
+    """Make each column categorical, with the given base level: {"light": "daylight"}."""
+    history, result = History.of(frame), frame.copy(deep=False)
+    for wanted, level in levels.items():
+        name = find_column(frame, wanted)
+        text, order = _as_labels(frame[name])
+        chosen = text[matches(frame[name], [level])]
+        if chosen.empty:
+            raise DataError(f"No row of {name!r} holds {level!r}.{did_you_mean(level, order)}")
+        result[name] = _categorical(text, [chosen.iloc[0], *order])
+    detail = ", ".join(f"{name}: {level}" for name, level in levels.items())
+    return history.finish(result, "base levels", detail)
+
+
+def pool(
+    frame: pd.DataFrame, columns: str | Sequence[str], min_rows: int, *, label: str = "other"
+) -> pd.DataFrame:
+    """Merge the categories that have fewer than `min_rows` rows into one, named `label`."""
+    history, result, details = History.of(frame), frame.copy(deep=False), []
+    for wanted in as_list(columns):
+        name = find_column(frame, wanted)
+        text, order = _as_labels(frame[name])
+        counts = text.value_counts()
+        rare = [category for category in order if counts[category] < min_rows]
+        if len(rare) == len(order):
+            raise DataError(
+                f"Every category of {name!r} has fewer than {count_of(min_rows)}. Lower min_rows."
+            )
+        pooled = next((category for category in order if fold(category) == fold(label)), label)
+        common = [category for category in order if category not in rare]
+        result[name] = _categorical(text.mask(text.isin(rare), pooled), [*common, pooled])
+        moved = f"{listing(rare, 12)} ({count_of(counts[rare].sum())})" if rare else "nothing"
+        details.append(f"{name}: {moved} into {pooled!r}")
+    return history.finish(result, "pool", "; ".join(details))
+
+
+def computed(frame: pd.DataFrame, source: str, history: History) -> pd.Series:
+    """An expression's column, with a warning for each label in it that no row holds."""
+    values = evaluate(source, frame)
+    for message in absent_labels(source, frame):
+        history.warn(message)
+    return whole_if_possible(values) if values.dtype == "float64" else values
+
+
+def condition(frame: pd.DataFrame, source: str, history: History) -> pd.Series:
+    """A condition's value on each row: 1, 0 or missing."""
+    values = computed(frame, source, history)
+    if (
+        not pd.api.types.is_numeric_dtype(values)
+        or not values.dropna().astype(float).isin([0, 1]).all()
+    ):
+        raise SpecificationError(f"{source!r} is not a condition. Compare it, as in x > 0.")
+    return values.astype("float64")
+
+
+def _selected(column: pd.Series, values: Any, history: History) -> NDArray[np.bool_]:
+    """The rows with any of these values or in any of these ranges."""
+    codes, found = distinct(column)
+    present = pd.Series(found)
+    chosen = np.zeros(len(found), bool)
+    for value in as_list(values):
+        span = _RANGE.fullmatch(value) if isinstance(value, str) else None
+        if span and any(span.groups()):
+            numbers = pd.to_numeric(present, errors="coerce")
+            chosen |= numbers.between(float(span[1] or "-inf"), float(span[2] or "inf")).to_numpy()
+            continue
+        hits = matches(present, [value])
+        # A codebook's unused codes are harmless; an unused word is more often a slip.
+        if isinstance(value, str) and not hits.any():
+            hint = did_you_mean(value, found[:200])
+            history.warn(f"No row of {column.name!r} holds {value!r}.{hint}")
+        chosen |= hits
+    return spread(chosen.tolist(), codes, False)
+
+
+def _as_labels(column: pd.Series) -> tuple[pd.Series, list[str]]:
+    """A column as text, and the labels that occur, in their present order."""
+    codes, found = pd.factorize(column, sort=True)
+    labels = [as_label(value) for value in found]
+    text = pd.array(labels, dtype="str").take(codes, allow_fill=True)
+    return pd.Series(text, column.index), labels
+
+
+def _categorical(text: pd.Series, order: Sequence[str]) -> pd.Series:
+    return text.astype(
+        pd.CategoricalDtype(list(dict.fromkeys(order)))
+    ).cat.remove_unused_categories()
+
+
+def _with(frame: pd.DataFrame, name: str, values: pd.Series) -> pd.DataFrame:
+    result = frame.copy(deep=False)
+    result[name] = values
+    return result

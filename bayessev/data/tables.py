@@ -1,0 +1,317 @@
+"""Combining tables: joining on keys, stacking years, and rolling people up."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayessev.data.columns import label_column
+from bayessev.data.history import History
+from bayessev.data.labels import as_label, as_list, distinct, find_column, fold, value_key
+from bayessev.data.layout import Cells
+from bayessev.data.levels import Levels, resolve_coding
+from bayessev.data.recoding import computed, condition
+from bayessev.errors import DataError, SpecificationError, count_of, listing, require_choice
+
+type Keys = str | Sequence[str]
+
+_UNIQUE_SIDES = {
+    "many_to_one": ("right",),
+    "one_to_many": ("left",),
+    "one_to_one": ("left", "right"),
+}
+
+
+def join(
+    left: pd.DataFrame,
+    right: pd.DataFrame,
+    on: Keys | Mapping[str, str],
+    *,
+    shape: str | None = None,
+    unmatched: str = "keep",
+    name: str = "right",
+) -> pd.DataFrame:
+    """Add the columns of `right` to the rows of `left` with the same key.
+
+    Args:
+        on: the key columns, or a dict from their names in `left` to those in `right`.
+        shape: "many_to_one", "one_to_many" or "one_to_one". By default any of these.
+        unmatched: "keep", "drop" or "error", for rows of `left` without a partner.
+        name: what messages call `right`, and the suffix of its columns whose names are taken.
+    """
+    require_choice("shape", shape, (None, *_UNIQUE_SIDES))
+    require_choice("unmatched", unmatched, ("keep", "drop", "error"))
+    pairs = on.items() if isinstance(on, Mapping) else [(key, key) for key in as_list(on)]
+    keys = {find_column(left, ours): find_column(right, theirs) for ours, theirs in pairs}
+    history, other = History.of(left), History.of(right)
+    history.absorb([other])
+    ours, theirs = _key_codes(left, right, keys)
+    _require_shape(
+        {"left": (left[list(keys)], ours), "right": (right[list(keys.values())], theirs)},
+        shape,
+        name,
+    )
+    lonely = (ours < 0) | ~np.isin(ours, theirs)
+    unused = (theirs < 0) | ~np.isin(theirs, ours)
+    if lonely.any():
+        found = (
+            f"The table {name!r} has no match on {listing(keys)} for {count_of(lonely.sum())} of "
+            f"{len(left):,}, such as {_examples(left[list(keys)], lonely)}."
+        )
+        if lonely.all() or unmatched == "error":
+            own = _examples(right[list(keys.values())], np.ones(len(right), bool))
+            raise DataError(f"{found} Its keys look like {own}. Check `on` and the files' years.")
+        fate = "were dropped" if unmatched == "drop" else "are kept, with its columns missing"
+        history.warn(f"{found} They {fate}.")
+    if unused.any():
+        history.note(
+            f"The join left out {count_of(unused.sum())} of {len(right):,} in {name!r} with no "
+            f"match, such as {_examples(right[list(keys.values())], unused)}."
+        )
+    links = pd.DataFrame({"key": ours, "left": np.arange(len(left))}).merge(
+        pd.DataFrame({"key": theirs, "right": np.arange(len(right))})[~unused],
+        how="inner" if unmatched == "drop" else "left",
+        on="key",
+    )
+    joined = left.iloc[links["left"]].reset_index(drop=True)
+    places = links["right"].fillna(-1).to_numpy(np.int64)
+    added = right.drop(columns=list(keys.values())).reset_index(drop=True).reindex(places)
+    joined = _side_by_side(joined, added.reset_index(drop=True), places >= 0, name, history)
+    detail = (
+        f"{name} ({other.in_brief()}) on {', '.join(keys)}: {count_of(lonely.sum())} without a "
+        f"match, {count_of(unused.sum())} of {name} unused"
+    )
+    return history.finish(joined, "join", detail)
+
+
+def _key_codes(
+    left: pd.DataFrame, right: pd.DataFrame, keys: Mapping[str, str]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """One integer for each key of either table; -1 where part of the key is missing."""
+    if not keys:
+        raise SpecificationError("A join needs at least one key column in `on`.")
+    parts = {}
+    for ours, theirs in keys.items():
+        sides = [left[ours], right[theirs]]
+        numeric = [pd.api.types.is_numeric_dtype(side) for side in sides]
+        if not all(numeric):
+            # Beside a column of numbers "007" is 7; beside other text it is only "007".
+            sides = [_as_keys(side, value_key if any(numeric) else str.strip) for side in sides]
+        parts[ours] = pd.concat(sides, ignore_index=True)
+    codes = _group_codes(pd.DataFrame(parts))
+    return codes[: len(left)], codes[len(left) :]
+
+
+def _as_keys(column: pd.Series, spelling: Any) -> pd.Series:
+    codes, found = distinct(column)
+    keys = pd.array([spelling(as_label(value)) or None for value in found], dtype="str")
+    return pd.Series(keys.take(codes, allow_fill=True))
+
+
+def _group_codes(keys: pd.DataFrame) -> NDArray[np.int64]:
+    groups = keys.groupby(list(keys.columns), sort=False).ngroup()
+    return groups.fillna(-1).to_numpy(np.int64)
+
+
+def _examples(keys: pd.DataFrame, rows: NDArray[np.bool_]) -> str:
+    first = keys[rows].head(100).drop_duplicates().head(3).itertuples(index=False)
+    return listing(" / ".join(map(as_label, key)) for key in first)
+
+
+def _require_shape(
+    sides: Mapping[str, tuple[pd.DataFrame, NDArray[np.int64]]], shape: str | None, name: str
+) -> None:
+    repeats = {}
+    for side, (keys, codes) in sides.items():
+        repeated = pd.Series(codes).duplicated(keep=False).to_numpy() & (codes >= 0)
+        if repeated.any():
+            table = f"the table {name!r}" if side == "right" else "the left table"
+            repeats[side] = (
+                f"{table} has duplicate keys of {listing(keys.columns)} on "
+                f"{count_of(repeated.sum())}, such as {_examples(keys, repeated)}"
+            )
+    wrong = [repeats[side] for side in _UNIQUE_SIDES.get(shape or "", sides) if side in repeats]
+    if len(wrong) > (shape is None):
+        raise DataError(
+            f"The join is not {(shape or 'one_to_many').replace('_', '-')}: {'; '.join(wrong)}. "
+            "Add a key column to `on`, remove the duplicates, or roll the table up first."
+        )
+
+
+def _side_by_side(
+    left: pd.DataFrame, right: pd.DataFrame, matched: NDArray[np.bool_], name: str, history: History
+) -> pd.DataFrame:
+    """Both sets of columns. One that both tables hold is kept once if they agree."""
+    taken = {fold(column): column for column in left.columns}
+    added = {}
+    for column, values in right.items():
+        new = column
+        if fold(column) in taken:
+            ours, theirs = left[taken[fold(column)]][matched], values[matched]
+            if ours.dtype != theirs.dtype:
+                ours, theirs = ours.astype(object), theirs.astype(object)
+            differ = ~((ours == theirs).fillna(False) | (ours.isna() & theirs.isna()))
+            if not differ.any():
+                continue
+            new = f"{column}_{name}"
+            if fold(new) in taken or new in right:
+                raise DataError(f"The join would make a second {new!r}. Give another `name`.")
+            history.warn(
+                f"Both tables have {column!r}, and differ on {count_of(differ.sum())}. That of "
+                f"{name!r} is now {new!r}."
+            )
+        added[new] = values
+    return pd.concat([left, pd.DataFrame(added, index=left.index)], axis=1)
+
+
+def stack(
+    tables: Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame], *, into: str | None = None
+) -> pd.DataFrame:
+    """Put tables, such as several years, one below another.
+
+    Column names match whatever their case. `into` names a new column for each row's table: its
+    key in a dict, or its place in a list, from 1.
+    """
+    named = dict(tables) if isinstance(tables, Mapping) else dict(enumerate(tables, start=1))
+    if not named or not all(isinstance(table, pd.DataFrame) for table in named.values()):
+        raise SpecificationError("stack takes a list or dict of one or more DataFrames.")
+    history = History()
+    history.absorb(map(History.of, named.values()))
+    pieces: dict[str, dict[Any, pd.Series]] = {}
+    for key, table in named.items():
+        known = {fold(name): name for name in pieces if name not in table}
+        for name in table.columns:
+            spelt = name if name in pieces else known.pop(fold(name), name)
+            pieces.setdefault(spelt, {})[key] = table[find_column(table, name)]
+    sizes = {key: len(table) for key, table in named.items()}
+    for key in named:
+        if absent := [name for name, held in pieces.items() if key not in held]:
+            history.warn(
+                f"The table {key!r} lacks {listing(absent)}, missing on its {count_of(sizes[key])}."
+            )
+    columns = {name: _stacked(name, held, sizes, history) for name, held in pieces.items()}
+    if into is not None:
+        if fold(into) in map(fold, columns):
+            raise DataError(f"The tables already have a column {into!r}. Give another `into`.")
+        columns[into] = pd.Series(list(named)).repeat(list(sizes.values())).reset_index(drop=True)
+    detail = "; ".join(f"{key} ({History.of(table).in_brief()})" for key, table in named.items())
+    return history.finish(pd.DataFrame(columns), "stack", detail)
+
+
+def _stacked(
+    name: str, held: Mapping[Any, pd.Series], sizes: Mapping[Any, int], history: History
+) -> pd.Series:
+    filled = {key: piece for key, piece in held.items() if piece.notna().any()} or held
+    numeric = [key for key, piece in filled.items() if pd.api.types.is_numeric_dtype(piece)]
+    if 0 < len(numeric) < len(filled):
+        history.warn(
+            f"{name!r} is numbers in {listing(numeric)} but text in the other tables, so it is now "
+            "text. Check that all use the same codes."
+        )
+        filled = {key: _as_keys(piece, str) for key, piece in filled.items()}
+    blank = next(iter(filled.values())).iloc[:0].reset_index(drop=True)
+    pieces = [filled[key] if key in filled else blank.reindex(range(n)) for key, n in sizes.items()]
+    column = pd.concat(pieces, ignore_index=True)
+    if pd.api.types.infer_dtype(column) == "string":
+        return label_column(name, Cells.of(column), history)
+    return column
+
+
+def roll_up(
+    frame: pd.DataFrame,
+    by: Keys,
+    *,
+    worst: str | None = None,
+    levels: Levels = None,
+    keep: Keys = (),
+    any: Mapping[str, str] | None = None,
+    count: Mapping[str, str] | None = None,
+    largest: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """One row for each vehicle or crash, from the rows of its people or vehicles.
+
+    Args:
+        by: the key columns.
+        worst: an injury column. It becomes the worst known injury, in the order of `levels`.
+        keep: columns taken from the worst-injured person (the first, in a tie). Without `worst`
+            they must be the same on all rows of a group.
+        any: new columns from conditions: 1 if one row meets it, 0 if all fail it, else missing.
+        count: new columns from conditions: how many rows are known to meet it. "True" counts all.
+        largest: new columns from expressions: the largest known value.
+    """
+    keys = [find_column(frame, key) for key in as_list(by)]
+    kept = [find_column(frame, name) for name in as_list(keep)]
+    if not keys:
+        raise SpecificationError("roll_up needs at least one key column in `by`.")
+    history = History.of(frame)
+    groups = _group_codes(frame[keys])
+    if (groups < 0).any():
+        raise DataError(
+            f"The key {listing(keys)} is missing on {count_of((groups < 0).sum())}. Filter those "
+            "rows out before rolling up."
+        )
+    if worst is None:
+        _require_constant(frame[kept], groups)
+        rolled = frame[list(dict.fromkeys([*keys, *kept]))][~pd.Index(groups).duplicated()]
+        rolled = rolled.reset_index(drop=True)
+    else:
+        rolled = _worst_rows(frame, groups, find_column(frame, worst), levels, keys, kept, history)
+    new: list[tuple[str, Any]] = []
+    for name, source in (any or {}).items():
+        # With missing as one half, the largest is 1 if any row is true and 0 only if all are false.
+        top = condition(frame, source, history).fillna(0.5).groupby(groups).max()
+        new.append((name, top.mask(top == 0.5) if (top == 0.5).any() else top.astype("int64")))
+    for name, source in (count or {}).items():
+        new.append((name, (condition(frame, source, history) == 1).groupby(groups).sum()))
+    for name, source in (largest or {}).items():
+        values = computed(frame, source, history)
+        if not pd.api.types.is_numeric_dtype(values):
+            raise DataError(f"`largest` needs numbers, but {source!r} gives text. Recode it first.")
+        new.append((name, values.groupby(groups).max()))
+    for name, values in new:
+        if name in rolled:
+            raise SpecificationError(f"roll_up would make two columns {name!r}. Rename one.")
+        rolled[name] = values.to_numpy()
+    return history.finish(rolled, "roll up", f"one row for each {', '.join(keys)}")
+
+
+def _worst_rows(
+    frame: pd.DataFrame,
+    groups: NDArray[np.int64],
+    worst: str,
+    levels: Levels,
+    keys: list[str],
+    kept: list[str],
+    history: History,
+) -> pd.DataFrame:
+    coding = resolve_coding(levels, frame[worst])
+    severity = coding.encode(frame[worst])
+    rows = pd.Series(severity).groupby(groups).idxmax().to_numpy()
+    rolled = frame[list(dict.fromkeys([*keys, worst, *kept]))].iloc[rows].reset_index(drop=True)
+    top = severity[rows]
+    rolled[worst] = pd.Categorical.from_codes(top, pd.Index(coding.labels), ordered=True)
+    if (severity < 0).any():
+        partly = np.unique(groups[(severity < 0) & (top[groups] >= 0)]).size
+        history.note(
+            f"{worst!r} is the worst known injury. It is missing for "
+            f"{count_of((top < 0).sum(), 'group')} with none known, and could be worse in "
+            f"{count_of(partly, 'group')} with some unknown."
+        )
+    tied = (np.bincount(groups, severity == top[groups]) > 1).sum()
+    if kept and tied:
+        history.note(
+            f"People tie for the worst {worst!r} in {count_of(tied, 'group')}; there "
+            f"{listing(kept)} came from the first of them."
+        )
+    return rolled
+
+
+def _require_constant(kept: pd.DataFrame, groups: NDArray[np.int64]) -> None:
+    for name, column in kept.items():
+        if varying := (column.groupby(groups).nunique(dropna=False) > 1).sum():
+            raise DataError(
+                f"{name!r} varies within {count_of(varying, 'group')}, so it has no one value to "
+                "keep. Give `worst` to take it from the worst-injured person."
+            )

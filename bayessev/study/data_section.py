@@ -1,0 +1,190 @@
+"""A study's `[data]` section: where its tables come from, and the steps that make them one."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from bayessev.data import datasets, prepare
+from bayessev.data.history import History
+from bayessev.data.locating import locate
+from bayessev.data.reading import read_table
+from bayessev.errors import (
+    BayessevError,
+    BayessevWarning,
+    DataError,
+    SpecificationError,
+    did_you_mean,
+)
+from bayessev.study.data_steps import AnyStep, Join, Names, Values
+
+_SOURCES = ("dataset", "file", "stack", "table")
+_MOST_NESTED_TABLES = 50
+
+
+class ReadOptions(BaseModel):
+    """The options of `bs.read_table`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    columns: list[str] | None = None
+    missing: Values | dict[str, Values] = []
+    text: Names = []
+    numbers: Names = []
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+    member: str | None = None
+    labels: bool | str = True
+
+
+class TableSection(ReadOptions):
+    """One table: a source, then steps."""
+
+    dataset: str | None = None
+    file: Names | None = None  # Several names are alternatives: the first found is read.
+    stack: list[str] | dict[str, str] | None = None
+    into: str | None = None
+    table: str | None = None
+    steps: list[AnyStep] = []
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if sum(bool(getattr(self, source)) for source in _SOURCES) != 1:
+            raise ValueError(f"Give exactly one of {', '.join(_SOURCES)}.")
+        if self.dataset and self.dataset not in datasets.BUNDLED:
+            hint = did_you_mean(self.dataset, datasets.BUNDLED)
+            raise ValueError(f"There is no bundled dataset {self.dataset!r}.{hint}")
+        if self.into and not self.stack:
+            raise ValueError("`into` names the column for a `stack`, and there is none.")
+        given = [
+            key
+            for key, about in ReadOptions.model_fields.items()
+            if getattr(self, key) != about.default
+        ]
+        if given and (self.dataset or self.table):
+            raise ValueError(f"`{given[0]}` is an option for reading a file, and there is none.")
+        return self
+
+
+class DataSection(TableSection):
+    """The table that the models see, and the named `tables` that it draws on."""
+
+    tables: dict[str, TableSection] = {}
+
+    @model_validator(mode="after")
+    def _names_its_tables(self) -> Self:
+        for section in (self, *self.tables.values()):
+            joined = [step.join for step in section.steps if isinstance(step, Join)]
+            for name in [*joined, *([section.table] if section.table else [])]:
+                if name not in self.tables:
+                    hint = did_you_mean(name, self.tables)
+                    raise ValueError(f"There is no [data.tables.{name}].{hint}")
+        return self
+
+
+@dataclass(frozen=True)
+class LoadedData:
+    """The prepared table, the account of its rows, what was doubted, and each input's SHA-256."""
+
+    frame: pd.DataFrame
+    ledger: pd.DataFrame
+    notes: list[str]
+    inputs: dict[str, str]
+
+
+def load_data(section: DataSection, base: Path, folder: Path | None = None) -> LoadedData:
+    """Read and prepare the data. Files are sought in `folder`, or else in the study's `base`."""
+    if folder is not None and not folder.exists():
+        raise DataError(f"There is no folder {folder}. Give --data the folder of your download.")
+    loader = _Loader(section, folder or base)
+    # Every warning is among the notes, which the report prints.
+    with warnings.catch_warnings(action="ignore", category=BayessevWarning):
+        frame = loader.build(section, "data")
+    if folder is not None and not loader.read_a_file:
+        raise SpecificationError("This study reads no file, so leave out --data.")
+    ledger, notes = prepare.ledger(frame), prepare.notes(frame)
+    frame = frame.reset_index(drop=True)
+    frame.attrs = {}
+    return LoadedData(frame, ledger, notes, loader.inputs)
+
+
+class _Loader:
+    """Builds each table once, when it is first needed."""
+
+    def __init__(self, section: DataSection, folder: Path) -> None:
+        self.sections = section.tables
+        self.folder = folder
+        self.built: dict[str, pd.DataFrame] = {}
+        self.under_way: list[str] = []
+        self.inputs: dict[str, str] = {}
+        self.read_a_file = False
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name in self.under_way or len(self.under_way) > _MOST_NESTED_TABLES:
+            chain = " > ".join([*self.under_way, name])
+            raise SpecificationError(f"The tables draw on each other without end: {chain}.")
+        if name not in self.built:
+            self.under_way.append(name)
+            self.built[name] = self.build(self.sections[name], f"data.tables.{name}")
+            self.under_way.pop()
+        return self.built[name]
+
+    def build(self, section: TableSection, where: str) -> pd.DataFrame:
+        frame = self.source(section)
+        for number, step in enumerate(section.steps, start=1):
+            if isinstance(step, Join):
+                self.table(step.join)  # So that its own errors are not put down to this step.
+            try:
+                frame = step.apply(frame, self.table)
+            except BayessevError as error:
+                raise type(error)(f"In step {number} of [{where}]: {error}") from None
+        return frame
+
+    def source(self, section: TableSection) -> pd.DataFrame:
+        if section.table:
+            return self.table(section.table)
+        if section.dataset:
+            self.fingerprint(datasets.BUNDLED[section.dataset])
+            frame = getattr(datasets, section.dataset)()
+            return History().finish(frame, "read", f"the bundled dataset {section.dataset}")
+        if section.stack:
+            parts = section.stack
+            named = parts if isinstance(parts, dict) else {part: part for part in parts}
+            if len(named) < len(parts):
+                raise SpecificationError("`stack` lists a table twice. Remove one.")
+            tables = {
+                key: self.table(part) if part in self.sections else self.read([part], section)
+                for key, part in named.items()
+            }
+            return prepare.stack(tables, into=section.into)
+        assert section.file
+        return self.read([section.file] if isinstance(section.file, str) else section.file, section)
+
+    def read(self, names: list[str], section: TableSection) -> pd.DataFrame:
+        found = locate(names, self.folder)
+        options = {key: getattr(section, key) for key in ReadOptions.model_fields}
+        options["member"] = section.member or found.member
+        if isinstance(section.labels, str):
+            options["labels"] = locate([section.labels], self.folder).path
+            self.fingerprint(options["labels"])
+        frame = read_table(found.path, **options)
+        self.fingerprint(found.path)
+        self.read_a_file = True
+        history = History.of(frame)
+        history.notes = [f"{found.member or found.path.name}: {note}" for note in history.notes]
+        return history.attach(frame)
+
+    def fingerprint(self, path: Path) -> None:
+        inside = path != self.folder and path.is_relative_to(self.folder)
+        name = path.relative_to(self.folder).as_posix() if inside else path.name
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        while self.inputs.setdefault(name, digest) != digest:
+            name += "'"

@@ -1,0 +1,119 @@
+"""The entries of a study's `steps`. Each is named by its first key and calls `bs.prepare`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Tag
+
+from bayessev.data import prepare
+from bayessev.data.expressions import columns_in
+
+
+def _checked(source: str) -> str:
+    columns_in(source)
+    return source
+
+
+type Expression = Annotated[str, AfterValidator(_checked)]
+type Value = bool | int | float | str
+type Values = Value | list[Value]
+type Names = str | list[str]
+type TableSource = Callable[[str], pd.DataFrame]
+
+
+class Step(BaseModel):
+    """One call of a `bs.prepare` function."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def apply(self, frame: pd.DataFrame, table: TableSource) -> pd.DataFrame:
+        """The frame after this step. The first key is the function's first argument."""
+        (verb, subject), *options = self
+        return getattr(prepare, verb)(frame, subject, **dict(options))
+
+
+class Join(Step):
+    join: str
+    on: Names | dict[str, str]
+    shape: Literal["many_to_one", "one_to_many", "one_to_one"] | None = None
+    unmatched: Literal["keep", "drop", "error"] = "keep"
+
+    def apply(self, frame: pd.DataFrame, table: TableSource) -> pd.DataFrame:
+        other = table(self.join)
+        return prepare.join(
+            frame, other, self.on, shape=self.shape, unmatched=self.unmatched, name=self.join
+        )
+
+
+class RollUp(Step):
+    roll_up: Names
+    worst: str | None = None
+    levels: str | list[Value] | dict[str, Values] | None = None
+    keep: Names = []
+    any: dict[str, Expression] = {}
+    count: dict[str, Expression] = {}
+    largest: dict[str, Expression] = {}
+
+
+class Unknown(Step):
+    unknown: dict[str, Values]
+
+
+class Recode(Step):
+    recode: str
+    groups: dict[str, Values]
+    into: str | None = None
+    others: Literal["error", "keep", "missing"] = "error"
+
+
+class Bin(Step):
+    bin: str
+    cuts: list[float]
+    labels: list[str] | None = None
+    into: str | None = None
+
+
+class Derive(Step):
+    derive: dict[str, Expression]
+
+
+class Filter(Step):
+    filter: Expression
+
+
+class Base(Step):
+    base: dict[str, Value]
+
+
+class Pool(Step):
+    pool: Names
+    min_rows: int
+    label: str = "other"
+
+
+_VERBS = [next(iter(kind.model_fields)) for kind in Step.__subclasses__()]
+
+
+def _verb(step: Any) -> str | None:
+    keys = dict(step) if isinstance(step, dict | Step) else {}
+    verbs = [key for key in keys if key in _VERBS]
+    return verbs[0] if len(verbs) == 1 else None
+
+
+type AnyStep = Annotated[
+    Annotated[Join, Tag("join")]
+    | Annotated[RollUp, Tag("roll_up")]
+    | Annotated[Unknown, Tag("unknown")]
+    | Annotated[Recode, Tag("recode")]
+    | Annotated[Bin, Tag("bin")]
+    | Annotated[Derive, Tag("derive")]
+    | Annotated[Filter, Tag("filter")]
+    | Annotated[Base, Tag("base")]
+    | Annotated[Pool, Tag("pool")],
+    Discriminator(
+        _verb,
+        custom_error_type="step",
+        custom_error_message=f"A step needs exactly one of the keys {', '.join(_VERBS)}",
+    ),
+]

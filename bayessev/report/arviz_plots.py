@@ -1,6 +1,7 @@
 """ArviZ's plots of a comparison and of the sampler, sized for a page."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -51,7 +52,10 @@ def comparison(table: pd.DataFrame) -> Figure:
 def ranks(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
     """Rank plots of the `most` parameters with the smallest bulk ESS, from `fit.idata`."""
     visuals = {"ecdf_lines": {"linewidth": 1}, "remove_axis": False}
-    figure = _by_parameter(azp.plot_rank, posterior, most, visuals)
+    with warnings.catch_warnings():
+        # ArviZ's own call of a renamed xarray method, which no user can act on.
+        warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
+        figure = _by_parameter(azp.plot_rank, posterior, most, visuals)
     figure.supxlabel("Fractional rank; chains that mix well stay near zero")
     figure.supylabel("ECDF minus uniform")
     return figure
@@ -83,7 +87,7 @@ def pareto_k(loo: Any) -> Figure:
         visuals={"khat": {"size": 3 if len(k) > 500 else 16, "color": draw.BLUE, "width": 0}},
     )
     grid[0].axhline(limit, color="#d55e00", linestyle="--", linewidth=1)
-    title = f"{np.sum(k > limit):,} of {len(k):,} above {limit:.2g}, where LOO is unreliable"
+    title = f"{np.sum(k > limit):,} of {len(k):,} values are above the limit of {limit:.2g}"
     grid[0].set(title=title, xlabel="Row or group left out", ylabel="Pareto k")
     return figure
 

@@ -11,6 +11,7 @@ from bayessev.report import rendering as draw
 
 _OBSERVED: dict[str, Any] = {"color": draw.INK, "marker": "o", "linestyle": "", "markersize": 4}
 _EXPECTED: dict[str, Any] = {"color": draw.BLUE, "linestyle": "--", "marker": "x"}
+_SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 _MOST_NAMED_GROUPS = 60
 
 
@@ -34,11 +35,11 @@ def predictive_check(table: pd.DataFrame) -> Figure:
         axes.plot(rows["observed"], y, **_OBSERVED)
         if named:
             draw.label_rows(axes, groups, width=24)
-        axes.tick_params(labelleft=axes.get_subplotspec().is_first_col())
+        axes.tick_params(labelleft=axes.get_position().x0 == grid[0].get_position().x0)
         axes.use_sticky_edges = False
         axes.margins(x=0.12)
         axes.set_title(draw.text(outcome, 16))
-        draw.plain_ticks(axes.xaxis, 3)
+        draw.plain_ticks(axes.xaxis)
     figure.supxlabel("Share of the outcome (%)")
     band = {"color": "#c9ced8", "linewidth": 7}
     draw.legend(figure, {"Observed": _OBSERVED, "Expected, with its 95% range": band})
@@ -59,12 +60,12 @@ def calibration(table: pd.DataFrame) -> Figure:
             if "lower" in line:
                 bounds = 100 * line["lower"], 100 * line["upper"]
                 axes.vlines(x, *bounds, color=style["color"], linewidth=1)
-            axes.plot(x, 100 * line["observed"], **{"marker": "o", "markersize": 3.5} | style)
+            axes.plot(x, 100 * line["observed"], **style | {"marker": "o"})
         top = 1.05 * max(axes.dataLim.x1, axes.dataLim.y1)
         axes.axline((0, 0), slope=1, color=draw.GREY, linewidth=0.9, zorder=1)
         axes.set(xlim=(0, top), ylim=(0, top), title=draw.text(outcome, 30))
         for axis in (axes.xaxis, axes.yaxis):
-            draw.plain_ticks(axis, 5)
+            draw.plain_ticks(axis)
     figure.supxlabel("Predicted probability (%)")
     figure.supylabel("Observed share (%)")
     if len(by_group) > 1:
@@ -105,15 +106,15 @@ def covariate_means(table: pd.DataFrame) -> Figure:
         axes.plot(rows["expected"].to_numpy(float), **_EXPECTED)
         _label_columns(axes, list(rows["outcome"]))
         axes.set_title(draw.text(term, 22))
-    figure.supylabel("Mean among rows with the outcome")
+    figure.supylabel("Mean by outcome")
     draw.legend(figure, {"Observed": observed, "Expected by the model": _EXPECTED})
     return figure
 
 
 def _label_columns(axes: Axes, names: list[str]) -> None:
     crowded = len(names) * max(map(len, names)) > 20
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant = _SLANTED if crowded else {}
     axes.set_xticks(range(len(names)), [draw.text(name, 18, 1) for name in names], **slant)
     axes.set_xlim(-0.3, len(names) - 0.7)
     axes.grid(axis="y")
-    draw.plain_ticks(axes.yaxis, 5)
+    draw.plain_ticks(axes.yaxis)

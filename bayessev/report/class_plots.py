@@ -32,7 +32,7 @@ def class_sweep(table: pd.DataFrame, *, chosen: int | None = None) -> Figure:
     for axes, title in zip(grid, [*titles.values(), "Relative entropy"], strict=True):
         axes.set(title=title, xlabel="Classes")
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-        draw.plain_ticks(axes.yaxis, 5)
+        draw.plain_ticks(axes.yaxis)
         axes.grid(axis="y")
         if chosen is not None:
             axes.axvline(chosen, color=draw.GREY, linestyle=":", zorder=1)
@@ -66,8 +66,8 @@ def class_profiles(table: pd.DataFrame) -> Figure:
         if np.isnan(share):
             continue
         colour = "white" if share > _DARK_ABOVE else draw.INK
-        style = {"color": colour, "weight": "bold" if (y, x) in boxed else "normal", "size": 8}
-        axes.text(x, y, f"{100 * share:.0f}", ha="center", va="center", in_layout=False, **style)
+        cell = axes.text(x, y, f"{100 * share:.0f}", ha="center", va="center", in_layout=False)
+        cell.set(color=colour, weight="bold" if (y, x) in boxed else "normal", size=8)
     for y, x in sorted(boxed):
         box = Rectangle((x - 0.47, y - 0.42), 0.94, 0.84, fill=False, color="#d55e00", lw=1.3)
         axes.add_patch(box)

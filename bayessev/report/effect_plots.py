@@ -41,6 +41,7 @@ def effects(table: pd.DataFrame, *, kind: str = "marginal") -> Figure:
     heights = [step * (rows["term"].nunique() + 0.4) for _, rows, _ in strips]
     figure = draw.new_figure(sum(heights) + 0.8 * len(strips))
     grid = figure.subplots(len(strips), across, squeeze=False, height_ratios=heights)
+    figure.set_layout_engine("constrained", wspace=0.06, h_pad=0.07)
     for line, (meaning, rows, names) in zip(grid, strips, strict=True):
         terms = draw.distinct(rows["term"])
         for axes, outcome in zip(line, names, strict=False):
@@ -123,7 +124,7 @@ def scenario(table: pd.DataFrame) -> Figure:
     for axes in (shares, change):
         draw.label_rows(axes, list(table["outcome"]), width=24)
     shares.grid(False)
-    _zero_line(change, ticks=6)
+    _zero_line(change)
     change.set_xlabel("Change (percentage points)")
     return figure
 
@@ -145,7 +146,7 @@ def random_densities(table: pd.DataFrame) -> Figure:
         axes.fill_between(value, density, where=value >= 0, color=draw.BLUE, alpha=0.25, lw=0)
         axes.set_title(draw.text(_parameter_name(term, outcome, group, latent), 32))
         axes.set(ylim=(0, None), yticks=[])
-        _zero_line(axes, ticks=5)
+        _zero_line(axes)
     figure.supxlabel("Value of the parameter (shaded above zero)")
     figure.supylabel("Density")
     return figure
@@ -171,7 +172,7 @@ def group_effects(table: pd.DataFrame) -> Figure:
         axes.set_ylim(len(rows), -1)
         axes.set_ylabel(draw.text(by if named else f"{by}, in rank order"))
         axes.set_title(draw.text(_parameter_name(term, outcome), 30))
-        _zero_line(axes, ticks=5)
+        _zero_line(axes)
     figure.supxlabel("Estimate for the group, with its 95% interval")
     return figure
 
@@ -194,9 +195,9 @@ def _intervals(
     axes.plot(rows["estimate"], y, linestyle="", **style)
 
 
-def _zero_line(axes: Axes, ticks: int = 3) -> None:
+def _zero_line(axes: Axes) -> None:
     axes.axvline(0, color=draw.GREY, linewidth=0.9, zorder=1)
     low, high = min(axes.dataLim.x0, 0), max(axes.dataLim.x1, 0)
     margin = 0.08 * (high - low) or 1
     axes.set_xlim(low - margin, high + margin)
-    draw.plain_ticks(axes.xaxis, ticks)
+    draw.plain_ticks(axes.xaxis)

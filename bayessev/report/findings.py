@@ -130,7 +130,7 @@ def _largest_effects(
     require_choice("worst", worst, outcomes)
     target = f"the outcome {worst}"
     if ordered and worst == outcomes[-1]:
-        target = f"the most severe outcome, {worst}"
+        target = f"the most severe outcome ({worst})"
     where = f"In “{model}”" if model else "In this model"
 
     rows = shown[shown["outcome"] == worst]
@@ -141,14 +141,21 @@ def _largest_effects(
     categories, numbers = clear[clear["level"] != ""], clear[clear["level"] == ""]
     size = categories["estimate"].abs()
     clarity = numbers["estimate"].abs() / (numbers["upper"] - numbers["lower"])
-    chosen = [
-        *size.sort_values(ascending=False, kind="stable").index[:_MOST_CATEGORIES],
-        *clarity.sort_values(ascending=False, kind="stable").index[:_MOST_NUMBERS],
-    ]
-    return [
-        Paragraph(f"{where}, these have the largest clear effects on the probability of {target}:"),
-        Bullets(tuple(_effect_sentence(row) for row in clear.loc[chosen].itertuples())),
-    ]
+    blocks: list[Block] = []
+    for lead, rank, most in (
+        ("the largest effects of categories", size, _MOST_CATEGORIES),
+        ("the clearest effects of numeric variables", clarity, _MOST_NUMBERS),
+    ):
+        chosen = clear.loc[rank.sort_values(ascending=False, kind="stable").index[:most]]
+        if chosen.empty:
+            continue
+        opening = (
+            f"{where}, these are {lead} on the probability of {target}, "
+            "among those whose intervals exclude zero:"
+        )
+        blocks.append(Paragraph(f"These are {lead}:" if blocks else opening))
+        blocks.append(Bullets(tuple(map(_effect_sentence, chosen.itertuples()))))
+    return blocks
 
 
 def _effect_sentence(row: Any) -> str:
@@ -182,7 +189,7 @@ def _warnings_section(warnings: Mapping[str, Sequence[str]]) -> Block:
     if not sources:
         return Paragraph("No warnings were raised.")
     callouts = (
-        Callout(f"{message} ({'; '.join(names)})" if any(names) else message, "warning")
+        Callout(f"{'; '.join(names)}: {message}" if any(names) else message, "warning")
         for message, names in sources.items()
     )
     return Section(count_of(len(sources), "warning"), tuple(callouts))

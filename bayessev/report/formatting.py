@@ -32,8 +32,8 @@ _HEADINGS = {
     "dse": "Std. error of difference",
     "se": "Std. error",
     "elpd_se": "Std. error",
-    "max_pareto_k": "Largest Pareto k",
-    "high_pareto_k": "High Pareto k",
+    "max_pareto_k": "Largest k",
+    "high_pareto_k": "Count of high k",
 }
 _WORDS = {
     **{word: word.upper() for word in ("aic", "bic", "caic", "elpd", "ess", "loo", "waic")},

@@ -61,9 +61,8 @@ def estimates_table(
 ) -> Table:
     """A group of columns per summary, then an effect per outcome. `detailed` adds diagnostics."""
     sets = {source: _by_key(source, summary) for source, summary in summaries.items()}
-    measures = {
-        source: _measures(summary, len(sets), detailed) for source, summary in summaries.items()
-    }
+    crowded = len(sets) > (_MOST_FULL_SETS if effects is None else 1)
+    measures = {source: _measures(frame, crowded, detailed) for source, frame in summaries.items()}
     keys = list(dict.fromkeys(k for s in sorted(sets.values(), key=len, reverse=True) for k in s))
     tagged = any(key.outcome for key in keys)
     outcomes, effect_cells = _effect_cells(effects, effect_kind)
@@ -71,7 +70,7 @@ def estimates_table(
 
     columns = [Column("Term"), *([Column("Outcome")] if tagged else [])]
     for source, shown in measures.items():
-        titles = (fmt.INTERVAL if key == "lower" else fmt.heading(key) for key in shown)
+        titles = (_measure_heading(measure, summaries[source]) for measure in shown)
         columns += [Column(title, True, source) for title in titles]
 
     rows = []
@@ -86,7 +85,7 @@ def estimates_table(
         rows.append(Row((*cells, *effect_cells.pop(key.term, no_effect)), block))
     for term, values in effect_cells.items():
         blank = ("",) * (len(columns) - 1)
-        rows.append(Row((term, *blank, *values), "Effects of variables in transformed terms"))
+        rows.append(Row((term, *blank, *values), "Variables that enter only through other terms"))
     rows += _statistic_rows(statistics or {}, measures, tagged, no_effect)
 
     if outcomes:
@@ -113,7 +112,7 @@ def _by_key(source: str, summary: pd.DataFrame) -> _Estimates:
     return found
 
 
-def _measures(summary: pd.DataFrame, sets: int, detailed: bool) -> list[str]:
+def _measures(summary: pd.DataFrame, crowded: bool, detailed: bool) -> list[str]:
     known = [
         key
         for key in (_MEASURES if detailed else _BRIEF)
@@ -123,8 +122,14 @@ def _measures(summary: pd.DataFrame, sets: int, detailed: bool) -> list[str]:
         return known
     if "z" in known:
         known = [key for key in known if key != "lower"]
-    # With many sets, one measure of doubt each is all that fits across a page.
-    return known if sets <= _MOST_FULL_SETS else list(dict.fromkeys((known[0], known[-1])))
+    # With many columns, one measure of doubt a set is all that fits across a page.
+    return list(dict.fromkeys((known[0], known[-1]))) if crowded else known
+
+
+def _measure_heading(measure: str, summary: pd.DataFrame) -> str:
+    if measure == "std_error" and "r_hat" in summary:  # the spread of a posterior
+        return "Std. dev."
+    return fmt.INTERVAL if measure == "lower" else fmt.heading(measure)
 
 
 def _measure_cell(row: Mapping[Any, Any], measure: str, decimals: int) -> str:

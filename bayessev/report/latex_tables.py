@@ -13,6 +13,7 @@ from bayessev.report.formatting import with_minus_signs
 _PACKAGES = r"\usepackage[T1]{fontenc} \usepackage{array,booktabs,longtable,pdflscape}"
 _LONGEST_TEXT = 34  # characters; longer text wraps
 _LONGEST_PROSE = 60
+_LONGEST_TITLE = 95
 _SHORTEST_HEADING = 8
 _PADDING = 1.5
 # Characters to a line of A4 with 2 cm margins, in the order tried: (size, landscape, count).
@@ -49,11 +50,10 @@ def render_all_tables(title: str, tables: Sequence[Table]) -> str:
     """A whole document that inputs every table."""
     lines = [
         r"\documentclass[a4paper]{article}",
-        r"\usepackage[margin=2cm]{geometry}",
-        r"\usepackage{mathptmx}",
+        r"\usepackage[margin=2cm,headsep=5mm]{geometry}",
         _PACKAGES,
+        rf"\pagestyle{{myheadings}}\markright{{{latex(textwrap.shorten(title, _LONGEST_TITLE))}}}",
         r"\begin{document}",
-        rf"\section*{{{latex(title)}}}",
         *(rf"\input{{./{table.name}.tex}}" for table in tables),
         r"\end{document}",
     ]

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps, font_manager
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 from PIL import Image
 
 from bayessev.errors import DataError, listing
@@ -34,7 +34,8 @@ GREY = "#8a93a3"
 BLUE = "#0072b2"
 _DPI = 150
 _PNG_COLOURS = 96
-_MOST_PANELS = 30
+_MOST_PANELS = 48
+_TICK_CHARACTER = 0.07  # inches
 _MARKERS = "os^DvP<X>*"
 # Okabe and Ito's colours, for series that are not outcome levels.
 _GROUP_COLOURS = (BLUE, "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
@@ -50,7 +51,7 @@ _STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=_GROUP_COLOURS),
+    "axes.prop_cycle": cycler(color=_GROUP_COLOURS),
     "grid.color": "#e6e9ef",
     "legend.frameon": False,
     "lines.markersize": 4.5,
@@ -80,9 +81,9 @@ def styled[**P, R](draw: Callable[P, R]) -> Callable[P, R]:
 
 @styled
 def png_bytes(figure: Figure) -> bytes:
-    """A palette PNG: a third of the size of a full-colour one, and free of metadata."""
+    """A palette PNG, smaller than a full-colour one and free of version stamps."""
     raw = io.BytesIO()
-    FigureCanvasAgg(figure).print_figure(raw, format="tiff", dpi=_DPI, facecolor="white")
+    figure.savefig(raw, format="tiff", dpi=_DPI, backend="agg")
     image = Image.open(raw).convert("RGB")
     packed = io.BytesIO()
     image.quantize(_PNG_COLOURS, Image.Quantize.MAXCOVERAGE).save(packed, "PNG", dpi=(_DPI, _DPI))
@@ -95,10 +96,15 @@ def figure_block(
 ) -> document.Figure:
     """`simulated` says so in the picture itself, which travels without its caption."""
     if simulated:
-        strip = 0.16 / figure.get_figheight()
-        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - strip))
-        figure.text(0.995, 1 - strip / 4, "Simulated data", ha="right", va="top", size=7.5)
+        _footnote(figure, "Simulated data", "right")
     return document.Figure(name, caption, png_bytes(figure))
+
+
+def _footnote(figure: Figure, note: str, side: str) -> None:
+    strip = 0.14 / figure.get_figheight()
+    engine: Any = figure.get_layout_engine()
+    engine.set(rect=(0, strip, 1, 1 - strip))
+    figure.text(0.995 if side == "right" else 0.005, strip / 4, note, ha=side, size=7.5)
 
 
 def severity_colours(count: int) -> list[str]:
@@ -169,7 +175,7 @@ def panels(
     for spare in axes[shown:]:
         spare.remove()
     if shown < count:
-        figure.suptitle(f"The first {shown} of {count:,} panels")
+        _footnote(figure, f"The first {shown} of {count:,} panels", "left")
     return figure, axes[:shown]
 
 
@@ -185,12 +191,28 @@ def row_height(names: Iterable[object]) -> float:
     return 0.32 if any("\n" in text(name) for name in names) else 0.22
 
 
-def plain_ticks(axis: Any, most: int = 4) -> None:
-    """Few enough ticks for a small panel, each a whole number in itself with no shared offset."""
-    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{round(value, 12):z,.8g}".replace("-", "\N{MINUS SIGN}"))
-    )
+def plain_ticks(axis: Any) -> None:
+    """Ticks that read in full, with no shared offset, and that never run into each other."""
+    axis.set_major_locator(_RoomyLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
+
+
+def _tick_text(value: float) -> str:
+    return f"{round(value, 12):z,.8g}".replace("-", "\N{MINUS SIGN}")
+
+
+class _RoomyLocator(Locator):
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        across = axis.axis_name == "x"
+        inches = axis.axes.bbox.size[0 if across else 1] / axis.figure.dpi
+        for bins in range(7, 0, -1):
+            ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(low, high)
+            characters = max(len(_tick_text(tick)) for tick in ticks) if across else 2
+            if inches * (ticks[1] - ticks[0]) / (high - low) > _TICK_CHARACTER * (characters + 1):
+                break
+        return ticks
 
 
 def legend(figure: Figure, styles: dict[str, dict[str, Any]], title: str = "") -> None:

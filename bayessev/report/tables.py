@@ -12,9 +12,11 @@ from bayessev.report.effect_units import in_display_units
 from bayessev.report.escaping import spreadsheet_cell
 
 _ELPD_COLUMNS = ("elpd", "se", "elpd_diff", "dse", "p", "weight", "max_pareto_k", "high_pareto_k")
+_MEASURED = ("estimate", "lower", "upper")  # never counts, even when they happen to be whole
 _ELPD_NOTE = (
     "ELPD is the expected log predictive density of data left out; higher is better. "
-    "Differences are from the best model, and are judged against their own standard error."
+    "Differences are from the best model, and are judged against their own standard error. "
+    "A high Pareto k marks a row or group whose score is unreliable."
 )
 _CRITERIA_NOTE = "Lower AIC and BIC are better."
 
@@ -161,5 +163,5 @@ def _cells(key: str, values: pd.Series, as_percent: bool) -> list[str]:
     if as_percent:
         return [fmt.percent(value) for value in values]
     numbers: Sequence[float] = [value for value in values.dropna() if fmt.is_number(value)]
-    whole = all(float(value).is_integer() for value in numbers)
+    whole = not key.endswith(_MEASURED) and all(float(value).is_integer() for value in numbers)
     return [fmt.cell(key, value, whole) for value in values]

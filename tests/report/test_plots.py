@@ -1,0 +1,68 @@
+import io
+from itertools import pairwise
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+from bayessev.errors import DataError
+from bayessev.interface import plots
+from bayessev.report.rendering import figure_block
+from tests.report import examples
+
+PLOTS = sorted(set(plots.__all__) - {"severity_colours"})
+NOT_MATHS = r"_$\oops{$"  # Matplotlib raises if it parses this
+TEN_LEVELS = [NOT_MATHS, *(f"level {number}" for number in range(9))]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_plot_takes_any_label_and_leaves_no_state(name):
+    settings, open_figures = matplotlib.rcParams.copy(), pyplot.get_fignums()
+    table = examples.plot_inputs(TEN_LEVELS, NOT_MATHS)[name]
+    png = figure_block(name, "", getattr(plots, name)(table), simulated=True).png
+    assert Image.open(io.BytesIO(png)).width == 1200
+    assert len(png) < 120_000
+    assert pyplot.get_fignums() == open_figures
+    assert all(matplotlib.rcParams[key] == settings[key] for key in settings if key != "backend")
+
+
+@pytest.mark.parametrize("name", sorted(set(PLOTS) - {"pareto_k"}))
+def test_the_wrong_table_is_refused(name):
+    with pytest.raises(DataError, match="This plot needs"):
+        getattr(plots, name)(examples.summary()[["part"]])
+
+
+def test_the_forest_plot_draws_each_number_beside_its_name():
+    table = examples.effects(["minor", "severe"]).drop(index=1)
+    minor, severe = plots.effects(table).axes[:2]
+    names = [label.get_text() for label in minor.get_yticklabels()]
+    points = {names[round(y)]: x for x, y in severe.lines[0].get_xydata()}
+    assert severe.get_title() == "severe"
+    assert points == pytest.approx({"delta_v[55+ km/h]": 20, "belted": -10})
+
+
+def test_the_same_table_gives_the_same_bytes_whatever_the_users_style():
+    first = plots.scenario(examples.scenario())._repr_png_()
+    with matplotlib.rc_context({"font.size": 20, "text.usetex": True}):
+        assert plots.scenario(examples.scenario())._repr_png_() == first
+
+
+def test_the_slowest_parameter_is_the_one_traced():
+    (axes,) = plots.traces(examples.posterior(), most=1).axes
+    assert axes.get_title() == "location: belted"
+    assert len(axes.lines) == 4
+
+
+def test_an_infinite_pareto_k_is_counted():
+    assert plots.pareto_k([0.1, 0.8, np.inf]).axes[0].get_title().startswith("2 of 3")
+
+
+@pytest.mark.parametrize("levels", range(2, 11))
+def test_the_palette_darkens_with_severity(levels):
+    rgb = np.array([to_rgb(colour) for colour in plots.severity_colours(levels)])
+    luminance = rgb**2.2 @ [0.2126, 0.7152, 0.0722]
+    assert all(lighter > 1.2 * darker for lighter, darker in pairwise(luminance))

@@ -31,12 +31,19 @@ def find_encoding(path: Path, given: str | None, history: History) -> str:
     if failure is None:
         return encoding
     line, sample = failure
-    if given or encoding != "utf-8" or marked:
+    if given or encoding != "utf-8" or marked or _has_utf8_accents(start + b"\n" + sample):
         raise DataError(
             f"line {line:,} is not valid {encoding}. Give the right `encoding`, or save the file "
             "again as UTF-8."
         )
     return _legacy_encoding(path, line, sample, history)
+
+
+def _has_utf8_accents(sample: bytes) -> bool:
+    """Whether most accents are sound UTF-8, so that a code page would garble them."""
+    text = sample.decode("utf-8", "replace")
+    broken = text.count("\ufffd")
+    return sum(not letter.isascii() for letter in text) - broken > broken
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -46,7 +53,8 @@ def _wide_encoding(start: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 20:
         raise DataError(
-            "it is no known kind of table. Save it as CSV, Excel, Parquet, SAS, Stata or SPSS."
+            "it holds NUL bytes, so it is damaged or no known kind of table. Save it again as CSV, "
+            "Excel, Parquet, SAS, Stata or SPSS."
         )
     return "utf-16-be" if even > odd else "utf-16-le"
 

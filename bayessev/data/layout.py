@@ -18,6 +18,7 @@ from bayessev.errors import DataError, count_of, listing
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*")
+_REMARK = re.compile(r"^[#*`=(]|^--|[^\W\d]\S* \S")
 _EDGES = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff\x1a"
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _MOST_FOOTER_ROWS = 10
@@ -186,7 +187,7 @@ def _footers(
     footers = []
     for row in np.flatnonzero(keep)[:0:-1][:_MOST_FOOTER_ROWS]:
         text = first.at(row)
-        remark = filled[row] == 1 and width > 2 and (" " in text or text.startswith("#"))
+        remark = filled[row] == 1 and width > 2 and bool(_REMARK.search(text))
         if not (remark or fold(text).rstrip(":") in _TOTALS) or counts[first.codes[row]] > 1:
             break
         footers.append(int(row))

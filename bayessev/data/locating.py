@@ -57,13 +57,24 @@ def _in_folder(wanted: Path) -> list[Located]:
     return [Located(path) for path in _tables_in(wanted.parent) if _goes_by(path.name, wanted.name)]
 
 
+def tables_in_archive(path: Path) -> list[str]:
+    """The members of a .zip file that may be tables. Any other file has none."""
+    if path.suffix.casefold() != ".zip":
+        return []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name for name in files_in(archive) if name.casefold().endswith(_SUFFIXES)]
+    except zipfile.BadZipFile:
+        raise DataError(f"The archive {path} is damaged. Download it again.") from None
+
+
 def _in_archives(wanted: Path) -> list[Located]:
-    found = []
-    for path in [wanted.parent] if wanted.parent.is_file() else _tables_in(wanted.parent):
-        if path.suffix.casefold() == ".zip" and zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                found += [Located(path, n) for n in files_in(archive) if _goes_by(n, wanted.name)]
-    return found
+    return [
+        Located(path, member)
+        for path in ([wanted.parent] if wanted.parent.is_file() else _tables_in(wanted.parent))
+        for member in tables_in_archive(path)
+        if _goes_by(member, wanted.name)
+    ]
 
 
 def _only(found: list[Located], wanted: str) -> Located:

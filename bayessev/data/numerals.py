@@ -66,14 +66,15 @@ class Numerals:
         """The decimal marks without which some value would be no number."""
         return {mark for mark in ".," if (self.valid[mark] & ~self.valid[_other(mark)]).any()}
 
-    def decimal_mark(self, name: str, elsewhere: set[str], delimiter: str) -> str:
+    def decimal_mark(self, name: str, elsewhere: set[str], delimiter: str | None) -> str:
         """The column's mark, from its own values, else from the rest of the file."""
         if own := self.proven_marks():
             return "." if "." in own else ","
         doubtful = self.values[self.either & self.values.str.contains("[.,]")]
-        if doubtful.empty or delimiter == ",":
+        if doubtful.empty or (delimiter == "," and elsewhere != {","}):
             return "."
-        if len(elsewhere) == 1:
+        # Where commas part the cells, "1,2" elsewhere may be a list and proves nothing.
+        if len(elsewhere) == 1 and delimiter != ",":
             return next(iter(elsewhere))
         if delimiter != ";" and not elsewhere and not doubtful.str.contains(",").any():
             return "."

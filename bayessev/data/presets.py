@@ -43,7 +43,7 @@ def _kabco_with(**codes: Values) -> dict[str, Values]:
 PRESETS = {
     "kabco": Preset(_KABCO, _UNKNOWN_WORDS),
     "nhtsa": Preset(
-        _kabco_with(O=(0,), C=(1,), B=(2,), A=(3,), K=(4,)), (5, 6, 8, 9, *_UNKNOWN_WORDS)
+        _kabco_with(O=(0,), C=(1,), B=(2,), A=(3,), K=(4,)), (5, 6, 7, 8, 9, *_UNKNOWN_WORDS)
     ),
     "stats19": Preset(
         {"slight": (3,), "serious": (2,), "fatal": (1,)}, (-1, "data missing or out of range")

@@ -68,7 +68,7 @@ def read_table(
             if kind == "text":
                 table, delimiter = read_delimited(plain, encoding, delimiter, header_row, history)
             elif kind == "workbook":
-                table = read_workbook(plain, sheet, header_row, history)
+                table = read_workbook(plain, sheet, header_row, decimal or ".", history)
             else:
                 catalogue = labels if isinstance(labels, bool) else Path(labels)
                 typed = read_typed(plain, kind, encoding, catalogue, history)
@@ -76,7 +76,7 @@ def read_table(
         if not history.steps[-1][1]:
             raise DataError(f"it has no rows below the header ({listing(table)}).")
         wishes = _Wishes.of(table, columns, missing, text, numbers)
-        frame = _typed_frame(table, wishes, decimal, delimiter or ",", history)
+        frame = _typed_frame(table, wishes, decimal, delimiter, history)
     except DataError as error:
         raise DataError(f"Cannot read {path.name}: {error}") from None
     except OSError as error:
@@ -126,7 +126,7 @@ def _typed_frame(
     table: Mapping[str, Cells | pd.Series],
     wishes: _Wishes,
     decimal: str | None,
-    delimiter: str,
+    delimiter: str | None,
     history: History,
 ) -> pd.DataFrame:
     done: dict[str, pd.Series] = {}

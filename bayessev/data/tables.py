@@ -295,9 +295,9 @@ def _worst_rows(
     if (severity < 0).any():
         partly = np.unique(groups[(severity < 0) & (top[groups] >= 0)]).size
         history.note(
-            f"{worst!r} is the worst known injury. It is missing for "
-            f"{count_of((top < 0).sum(), 'group')} with none known, and could be worse in "
-            f"{count_of(partly, 'group')} with some unknown."
+            f"{worst!r} is the worst known injury in each of {count_of(len(top), 'group')} of "
+            f"{listing(keys)}. It is missing for {(top < 0).sum():,} with none known, and could "
+            f"be worse in {partly:,} with some unknown."
         )
     tied = (np.bincount(groups, severity == top[groups]) > 1).sum()
     if kept and tied:

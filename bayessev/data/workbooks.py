@@ -14,11 +14,11 @@ from bayessev.data.labels import as_label, fold
 from bayessev.data.layout import SAMPLE_ROWS, Cells, find_header, table_from
 from bayessev.errors import DataError, did_you_mean, listing
 
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/>]?><(?:v|is|f)')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><(?:v|is|f)')
 
 
 def read_workbook(
-    path: Path, sheet: str | None, header_row: int | None, history: History
+    path: Path, sheet: str | None, header_row: int | None, decimal: str, history: History
 ) -> dict[str, Cells]:
     """The columns of a workbook's one table, or of the named sheet."""
     _require_modest(path)
@@ -32,10 +32,18 @@ def read_workbook(
     place = find_header(start, header_row, history)
     body = grid[place + 1 :]
     columns = [
-        Cells.of(pd.Series([as_label(row[column]) for row in body], dtype="str"))
+        Cells.of(pd.Series([_as_text(row[column], decimal) for row in body], dtype="str"))
         for column in range(len(start[place]))
     ]
     return table_from(start[place], columns, history)
+
+
+def _as_text(cell: object, decimal: str) -> str:
+    """A true number is spelt so that it cannot be taken for thousands or an identifier."""
+    if not isinstance(cell, float):
+        return str(cell)
+    text = as_label(cell) if abs(cell) < 1e15 else f"{cell:.17e}"
+    return (text + "0" if text[-4:-3] == "." and "e" not in text else text).replace(".", decimal)
 
 
 def _choose_sheet(book: CalamineWorkbook, sheet: str | None, history: History) -> str:

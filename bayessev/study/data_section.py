@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Literal, Self
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import Field, model_validator
 
 from bayessev.data import datasets, prepare
 from bayessev.data.history import History
-from bayessev.data.locating import locate
+from bayessev.data.locating import locate, tables_in_archive
 from bayessev.data.reading import read_table
 from bayessev.errors import (
     BayessevError,
@@ -21,20 +21,19 @@ from bayessev.errors import (
     did_you_mean,
 )
 from bayessev.study.data_steps import AnyStep, Join, Names, Values
+from bayessev.study.options import Options
 
 _SOURCES = ("dataset", "file", "stack", "table")
 _MOST_NESTED_TABLES = 50
 
 
-class ReadOptions(BaseModel):
+class ReadOptions(Options):
     """The options of `bs.read_table`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
     columns: list[str] | None = None
-    missing: Values | dict[str, Values] = []
-    text: Names = []
-    numbers: Names = []
+    missing: Values | dict[str, Values] = Field(default=[])
+    text: Names = Field(default=[])
+    numbers: Names = Field(default=[])
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -52,7 +51,7 @@ class TableSection(ReadOptions):
     stack: list[str] | dict[str, str] | None = None
     into: str | None = None
     table: str | None = None
-    steps: list[AnyStep] = []
+    steps: list[AnyStep] = Field(default=[])
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -76,7 +75,7 @@ class TableSection(ReadOptions):
 class DataSection(TableSection):
     """The table that the models see, and the named `tables` that it draws on."""
 
-    tables: dict[str, TableSection] = {}
+    tables: dict[str, TableSection] = Field(default={})
 
     @model_validator(mode="after")
     def _names_its_tables(self) -> Self:
@@ -100,19 +99,38 @@ class LoadedData:
 
 
 def load_data(section: DataSection, base: Path, folder: Path | None = None) -> LoadedData:
-    """Read and prepare the data. Files are sought in `folder`, or else in the study's `base`."""
+    """Read and prepare the data.
+
+    Files are sought in `folder`, or else in the study's `base`. `folder` may also be a zip archive
+    of them, or a file that stands in for the study's only one.
+    """
     if folder is not None and not folder.exists():
-        raise DataError(f"There is no folder {folder}. Give --data the folder of your download.")
+        raise DataError(f"There is no file or folder {folder}. Check --data.")
+    if folder is not None and folder.is_file():
+        section, folder = _reading_from(section, folder)
     loader = _Loader(section, folder or base)
     # Every warning is among the notes, which the report prints.
     with warnings.catch_warnings(action="ignore", category=BayessevWarning):
         frame = loader.build(section, "data")
     if folder is not None and not loader.read_a_file:
-        raise SpecificationError("This study reads no file, so leave out --data.")
+        raise SpecificationError(
+            "This study reads a bundled dataset. Give --data a file to use instead, not a folder."
+        )
     ledger, notes = prepare.ledger(frame), prepare.notes(frame)
     frame = frame.reset_index(drop=True)
     frame.attrs = {}
     return LoadedData(frame, ledger, notes, loader.inputs)
+
+
+def _reading_from(section: DataSection, file: Path) -> tuple[DataSection, Path]:
+    """The section and folder to use when --data names a file."""
+    if len(tables_in_archive(file)) > 1 and not (section.dataset or section.member):
+        return section, file
+    if section.tables or section.stack:
+        raise SpecificationError(
+            f"This study reads several tables, so give --data their folder, not {file.name}."
+        )
+    return section.model_copy(update={"dataset": None, "file": file.name}), file.parent
 
 
 class _Loader:

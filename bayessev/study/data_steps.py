@@ -4,28 +4,18 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Tag
+from pydantic import Discriminator, Field, Tag
 
 from bayessev.data import prepare
-from bayessev.data.expressions import columns_in
+from bayessev.study.options import Expression, Options, Value
 
-
-def _checked(source: str) -> str:
-    columns_in(source)
-    return source
-
-
-type Expression = Annotated[str, AfterValidator(_checked)]
-type Value = bool | int | float | str
 type Values = Value | list[Value]
 type Names = str | list[str]
 type TableSource = Callable[[str], pd.DataFrame]
 
 
-class Step(BaseModel):
+class Step(Options):
     """One call of a `bs.prepare` function."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
     def apply(self, frame: pd.DataFrame, table: TableSource) -> pd.DataFrame:
         """The frame after this step. The first key is the function's first argument."""
@@ -50,10 +40,10 @@ class RollUp(Step):
     roll_up: Names
     worst: str | None = None
     levels: str | list[Value] | dict[str, Values] | None = None
-    keep: Names = []
-    any: dict[str, Expression] = {}
-    count: dict[str, Expression] = {}
-    largest: dict[str, Expression] = {}
+    keep: Names = Field(default=[])
+    any: dict[str, Expression] = Field(default={})
+    count: dict[str, Expression] = Field(default={})
+    largest: dict[str, Expression] = Field(default={})
 
 
 class Unknown(Step):

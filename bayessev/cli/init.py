@@ -1,0 +1,76 @@
+"""`bayessev init`: a data file to a starter study."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from bayessev.cli.fit import parse_levels
+from bayessev.data import history
+from bayessev.data.labels import find_column
+from bayessev.data.reading import read_table
+from bayessev.errors import BayessevWarning, SpecificationError, listing
+from bayessev.files import atomic_path
+from bayessev.study import proposal, starter
+
+
+def init_study(
+    file: Path,
+    *,
+    out: Path | None = None,
+    outcome: str | None = None,
+    levels: str | None = None,
+    force: bool = False,
+    **read_options: Any,
+) -> Path:
+    """Show a file's columns, ask what cannot be known, and write a study that runs."""
+    out = out or Path(f"{file.name.split('.')[0] or 'study'}.toml")
+    _require_free(out, file, force)
+    options = {key: value for key, value in read_options.items() if value is not None}
+    with warnings.catch_warnings(action="ignore", category=BayessevWarning):
+        frame = read_table(file, **options)
+        _show(file, frame, history.notes(frame))
+        outcome = outcome or proposal.likely_outcome(frame)
+        if outcome is None:
+            outcome = _ask("Which column is the injury severity?", "--outcome")
+        column = frame[find_column(frame, outcome)]
+        print(f"\nOutcome: {column.name}. To use another, give --outcome.")
+        order = proposal.evident_levels(column) if levels is None else parse_levels(levels)
+        if order is None:
+            order = parse_levels(_ask(proposal.order_question(column), "--levels"))
+        plan = proposal.propose(frame, str(column.name), order)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(out) as scratch:
+        scratch.write_text(starter.study_text(plan, file, out, options), encoding="utf-8")
+    print(f"Levels, least severe first: {listing(plan.labels, most=10)}")
+    print(f"Formula: {plan.formula}")
+    for step in plan.steps:
+        print(f"Check: {step.why}")
+    print(f"\nWrote {out}. Read it through, then: bayessev run {out}")
+    return out
+
+
+def _require_free(out: Path, file: Path, force: bool) -> None:
+    if out.is_dir() or out.resolve() == file.resolve():
+        raise SpecificationError(f"--out {out} is a folder or the data itself. Name a new file.")
+    if out.exists() and not force:
+        raise SpecificationError(f"{out} exists. Give another --out, or --force to replace it.")
+
+
+def _show(file: Path, frame: pd.DataFrame, notes: list[str]) -> None:
+    print(f"{file.name}: {len(frame):,} rows, {frame.shape[1]:,} columns\n")
+    width = min(40, max(len("column"), *map(len, frame.columns)))
+    print(f"{'column':{width}}  {'missing':>9}  values")
+    for name, column in frame.items():
+        print(f"{name:{width}}  {column.isna().sum():9,}  {proposal.describe(column)}")
+    for note in notes:
+        print(f"Note: {note}")
+
+
+def _ask(question: str, option: str) -> str:
+    if not sys.stdin.isatty():
+        raise SpecificationError(f"{question} Answer with {option}.")
+    return typer.prompt(question, prompt_suffix="\n> ").strip()

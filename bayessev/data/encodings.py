@@ -43,7 +43,7 @@ def _has_utf8_accents(sample: bytes) -> bool:
     """Whether most accents are sound UTF-8, so that a code page would garble them."""
     text = sample.decode("utf-8", "replace")
     broken = text.count("\ufffd")
-    return sum(not letter.isascii() for letter in text) - broken > broken
+    return sum(not letter.isascii() for letter in text) - broken >= broken
 
 
 def _wide_encoding(start: bytes) -> str | None:

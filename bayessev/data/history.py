@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
+from typing import SupportsInt
 
 import pandas as pd
 
@@ -29,7 +30,7 @@ class History:
             history.step("other", len(frame), "changed outside bayessev")
         return history
 
-    def step(self, name: str, rows: int, detail: str) -> None:
+    def step(self, name: str, rows: SupportsInt, detail: str) -> None:
         """Add a line to the ledger."""
         self.steps.append((name, int(rows), detail))
 

@@ -5,7 +5,8 @@ Every function returns a new DataFrame and leaves its input alone. `ledger` acco
 
 from bayessev.data.history import ledger, notes
 from bayessev.data.recoding import base, bin, derive, filter, pool, recode, unknown
-from bayessev.data.tables import join, roll_up, stack
+from bayessev.data.rolling import roll_up
+from bayessev.data.tables import join, stack
 
 __all__ = [
     "base",

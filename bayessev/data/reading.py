@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayessev.data.archives import unpacked
 from bayessev.data.columns import label_column, mostly_numbers, number_column, one_spelling
@@ -141,7 +143,7 @@ def _typed_frame(
         cells = source
         if wishes.missing.get(name):
             cells = source.without(matches(source.values, wishes.missing[name]))
-            _note_declared(name, (cells.codes < 0).sum() - (source.codes < 0).sum(), history)
+            _note_declared(name, (cells.codes < 0) & (source.codes >= 0), history)
         numerals = Numerals.of(cells.values)
         # Digits that a typed file holds as text were meant as text.
         stated_text = isinstance(table[name], pd.Series) and numerals.either.all()
@@ -173,7 +175,7 @@ def _stated_column(
         return Cells.of(column)
     if wishes.missing.get(name):
         declared = matches(column, wishes.missing[name])
-        _note_declared(name, declared.sum(), history)
+        _note_declared(name, declared, history)
         column = column.mask(declared)
     if kind == "categorical":
         return _tidy_categories(name, column.cat.remove_unused_categories(), history)
@@ -199,8 +201,8 @@ def _tidy_categories(name: str, column: pd.Series, history: History) -> pd.Serie
     return cells.expand(pd.Series(labels, dtype=dtype))
 
 
-def _note_declared(name: str, rows: int, history: History) -> None:
-    if rows:
+def _note_declared(name: str, declared: NDArray[np.bool_], history: History) -> None:
+    if rows := int(declared.sum()):
         history.note(f"In {name!r}, `missing` applied to {count_of(rows)}.")
 
 

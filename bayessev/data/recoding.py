@@ -47,7 +47,7 @@ def unknown(frame: pd.DataFrame, codes: Mapping[str, Any]) -> pd.DataFrame:
         name = find_column(frame, wanted)
         column = result[name]
         coded = _selected(column, values, history)
-        details.append(f"{name} on {count_of(coded.sum())}")
+        details.append(f"{name} on {count_of(int(coded.sum()))}")
         if coded.any():
             column = column.mask(coded)
             if isinstance(column.dtype, pd.CategoricalDtype):
@@ -91,7 +91,7 @@ def recode(
             as_label(old) if label is None else label for old, label in zip(found, new, strict=True)
         ]
     elif left_over.size:
-        detail += f"; other values made missing on {count_of(rows[left_over].sum())}"
+        detail += f"; other values made missing on {count_of(int(rows[left_over].sum()))}"
     text = pd.Series(
         pd.array(new, dtype="str").take(codes, allow_fill=True), frame.index, name=name
     )

@@ -105,8 +105,8 @@ def explained_share(column: pd.Series, outcome: NDArray[np.int64]) -> float:
         edges = np.sort(numbers)[len(numbers) * np.arange(1, _GIVEAWAY_BINS) // _GIVEAWAY_BINS]
         codes = np.searchsorted(edges, numbers, side="right")
     levels = outcome.max() + 1
-    table = np.bincount(codes * levels + outcome, minlength=(codes.max() + 1) * levels)
-    table = table.reshape(-1, levels)
+    cells = np.bincount(codes * levels + outcome, minlength=(codes.max() + 1) * levels)
+    table = cells.reshape(-1, levels)
     table = table[table.any(axis=1)]
     below = table.cumsum(axis=1)[:, :-1]
     above = table.sum(axis=1, keepdims=True) - below

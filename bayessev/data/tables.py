@@ -1,4 +1,4 @@
-"""Combining tables: joining on keys, stacking years, and rolling people up."""
+"""Combining tables: joining on keys, and stacking years."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,8 +11,6 @@ from bayessev.data.columns import label_column
 from bayessev.data.history import History
 from bayessev.data.labels import as_label, as_list, distinct, find_column, fold, value_key
 from bayessev.data.layout import Cells
-from bayessev.data.levels import Levels, resolve_coding
-from bayessev.data.recoding import computed, condition
 from bayessev.errors import DataError, SpecificationError, count_of, listing, require_choice
 
 type Keys = str | Sequence[str]
@@ -55,9 +53,10 @@ def join(
     )
     lonely = (ours < 0) | ~np.isin(ours, theirs)
     unused = (theirs < 0) | ~np.isin(theirs, ours)
-    if lonely.any():
+    n_lonely, n_unused = int(lonely.sum()), int(unused.sum())
+    if n_lonely:
         found = (
-            f"The table {name!r} has no match on {listing(keys)} for {count_of(lonely.sum())} of "
+            f"The table {name!r} has no match on {listing(keys)} for {count_of(n_lonely)} of "
             f"{len(left):,}, such as {_examples(left[list(keys)], lonely)}."
         )
         if lonely.all() or unmatched == "error":
@@ -65,9 +64,9 @@ def join(
             raise DataError(f"{found} Its keys look like {own}. Check `on` and the files' years.")
         fate = "were dropped" if unmatched == "drop" else "are kept, with its columns missing"
         history.warn(f"{found} They {fate}.")
-    if unused.any():
+    if n_unused:
         history.note(
-            f"The join left out {count_of(unused.sum())} of {len(right):,} in {name!r} with no "
+            f"The join left out {count_of(n_unused)} of {len(right):,} in {name!r} with no "
             f"match, such as {_examples(right[list(keys.values())], unused)}."
         )
     links = pd.DataFrame({"key": ours, "left": np.arange(len(left))}).merge(
@@ -80,8 +79,8 @@ def join(
     added = right.drop(columns=list(keys.values())).reset_index(drop=True).reindex(places)
     joined = _side_by_side(joined, added.reset_index(drop=True), places >= 0, name, history)
     detail = (
-        f"{name} ({other.in_brief()}) on {', '.join(keys)}: {count_of(lonely.sum())} without a "
-        f"match, {count_of(unused.sum())} of {name} unused"
+        f"{name} ({other.in_brief()}) on {', '.join(keys)}: {count_of(n_lonely)} without a "
+        f"match, {count_of(n_unused)} of {name} unused"
     )
     return history.finish(joined, "join", detail)
 
@@ -100,7 +99,7 @@ def _key_codes(
             # Beside a column of numbers "007" is 7; beside other text it is only "007".
             sides = [_as_keys(side, value_key if any(numeric) else str.strip) for side in sides]
         parts[ours] = pd.concat(sides, ignore_index=True)
-    codes = _group_codes(pd.DataFrame(parts))
+    codes = group_codes(pd.DataFrame(parts))
     return codes[: len(left)], codes[len(left) :]
 
 
@@ -110,7 +109,8 @@ def _as_keys(column: pd.Series, spelling: Any) -> pd.Series:
     return pd.Series(keys.take(codes, allow_fill=True))
 
 
-def _group_codes(keys: pd.DataFrame) -> NDArray[np.int64]:
+def group_codes(keys: pd.DataFrame) -> NDArray[np.int64]:
+    """Each row's key as an integer, in order of first appearance; -1 if part is missing."""
     groups = keys.groupby(list(keys.columns), sort=False).ngroup()
     return groups.fillna(-1).to_numpy(np.int64)
 
@@ -217,101 +217,3 @@ def _stacked(
     if pd.api.types.infer_dtype(column) == "string":
         return label_column(name, Cells.of(column), history)
     return column
-
-
-def roll_up(
-    frame: pd.DataFrame,
-    by: Keys,
-    *,
-    worst: str | None = None,
-    levels: Levels = None,
-    keep: Keys = (),
-    any: Mapping[str, str] | None = None,
-    count: Mapping[str, str] | None = None,
-    largest: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
-    """One row for each vehicle or crash, from the rows of its people or vehicles.
-
-    Args:
-        by: the key columns.
-        worst: an injury column. It becomes the worst known injury, in the order of `levels`.
-        keep: columns taken from the worst-injured person (the first, in a tie). Without `worst`
-            they must be the same on all rows of a group.
-        any: new columns from conditions: 1 if one row meets it, 0 if all fail it, else missing.
-        count: new columns from conditions: how many rows are known to meet it. "True" counts all.
-        largest: new columns from expressions: the largest known value.
-    """
-    keys = [find_column(frame, key) for key in as_list(by)]
-    kept = [find_column(frame, name) for name in as_list(keep)]
-    if not keys:
-        raise SpecificationError("roll_up needs at least one key column in `by`.")
-    history = History.of(frame)
-    groups = _group_codes(frame[keys])
-    if (groups < 0).any():
-        raise DataError(
-            f"The key {listing(keys)} is missing on {count_of((groups < 0).sum())}. Filter those "
-            "rows out before rolling up."
-        )
-    if worst is None:
-        _require_constant(frame[kept], groups)
-        rolled = frame[list(dict.fromkeys([*keys, *kept]))][~pd.Index(groups).duplicated()]
-        rolled = rolled.reset_index(drop=True)
-    else:
-        rolled = _worst_rows(frame, groups, find_column(frame, worst), levels, keys, kept, history)
-    new: list[tuple[str, Any]] = []
-    for name, source in (any or {}).items():
-        # With missing as one half, the largest is 1 if any row is true and 0 only if all are false.
-        top = condition(frame, source, history).fillna(0.5).groupby(groups).max()
-        new.append((name, top.mask(top == 0.5) if (top == 0.5).any() else top.astype("int64")))
-    for name, source in (count or {}).items():
-        new.append((name, (condition(frame, source, history) == 1).groupby(groups).sum()))
-    for name, source in (largest or {}).items():
-        values = computed(frame, source, history)
-        if not pd.api.types.is_numeric_dtype(values):
-            raise DataError(f"`largest` needs numbers, but {source!r} gives text. Recode it first.")
-        new.append((name, values.groupby(groups).max()))
-    for name, values in new:
-        if name in rolled:
-            raise SpecificationError(f"roll_up would make two columns {name!r}. Rename one.")
-        rolled[name] = values.to_numpy()
-    return history.finish(rolled, "roll up", f"one row for each {', '.join(keys)}")
-
-
-def _worst_rows(
-    frame: pd.DataFrame,
-    groups: NDArray[np.int64],
-    worst: str,
-    levels: Levels,
-    keys: list[str],
-    kept: list[str],
-    history: History,
-) -> pd.DataFrame:
-    coding = resolve_coding(levels, frame[worst])
-    severity = coding.encode(frame[worst])
-    rows = pd.Series(severity).groupby(groups).idxmax().to_numpy()
-    rolled = frame[list(dict.fromkeys([*keys, worst, *kept]))].iloc[rows].reset_index(drop=True)
-    top = severity[rows]
-    rolled[worst] = pd.Categorical.from_codes(top, pd.Index(coding.labels), ordered=True)
-    if (severity < 0).any():
-        partly = np.unique(groups[(severity < 0) & (top[groups] >= 0)]).size
-        history.note(
-            f"{worst!r} is the worst known injury in each of {count_of(len(top), 'group')} of "
-            f"{listing(keys)}. It is missing for {(top < 0).sum():,} with none known, and could "
-            f"be worse in {partly:,} with some unknown."
-        )
-    tied = (np.bincount(groups, severity == top[groups]) > 1).sum()
-    if kept and tied:
-        history.note(
-            f"People tie for the worst {worst!r} in {count_of(tied, 'group')}; there "
-            f"{listing(kept)} came from the first of them."
-        )
-    return rolled
-
-
-def _require_constant(kept: pd.DataFrame, groups: NDArray[np.int64]) -> None:
-    for name, column in kept.items():
-        if varying := (column.groupby(groups).nunique(dropna=False) > 1).sum():
-            raise DataError(
-                f"{name!r} varies within {count_of(varying, 'group')}, so it has no one value to "
-                "keep. Give `worst` to take it from the worst-injured person."
-            )

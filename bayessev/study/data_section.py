@@ -1,6 +1,7 @@
 """A study's `[data]` section: where its tables come from, and the steps that make them one."""
 
 import hashlib
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -79,7 +80,8 @@ class DataSection(TableSection):
 
     @model_validator(mode="after")
     def _names_its_tables(self) -> Self:
-        for section in (self, *self.tables.values()):
+        sections: list[TableSection] = [self, *self.tables.values()]
+        for section in sections:
             joined = [step.join for step in section.steps if isinstance(step, Join)]
             for name in [*joined, *([section.table] if section.table else [])]:
                 if name not in self.tables:
@@ -133,6 +135,11 @@ def _reading_from(section: DataSection, file: Path) -> tuple[DataSection, Path]:
     return section.model_copy(update={"dataset": None, "file": file.name}), file.parent
 
 
+def _year_or_name(key: str) -> int | str:
+    """TOML's keys are text, but a year is meant as a number."""
+    return int(key) if re.fullmatch("[1-9][0-9]{0,8}", key) else key
+
+
 class _Loader:
     """Builds each table once, when it is first needed."""
 
@@ -178,7 +185,9 @@ class _Loader:
             if len(named) < len(parts):
                 raise SpecificationError("`stack` lists a table twice. Remove one.")
             tables = {
-                key: self.table(part) if part in self.sections else self.read([part], section)
+                _year_or_name(key): self.table(part)
+                if part in self.sections
+                else self.read([part], section)
                 for key, part in named.items()
             }
             return prepare.stack(tables, into=section.into)

@@ -1,0 +1,111 @@
+import gzip
+import hashlib
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+from pydantic import ValidationError
+
+from bayessev import DataError, SpecificationError
+from bayessev.study.data_section import DataSection, load_data
+
+MODELS = Path(__file__).parents[2] / "models"
+
+# Invented rows, in the agencies' layouts.
+GES = {
+    "ACCIDENT.CSV": "CASENUM,WEIGHT,PSU,PSUSTRAT,VE_FORMS,MAN_COLL,LGT_COND\n"
+    "1,9.5,1,1,2,2,2\n2,8,1,1,1,0,1\n3,7,2,1,2,1,1\n4,6,2,1,3,99,9\n",
+    "Vehicle.csv": "CASENUM,BODY_TYP,ROLLOVER,VSPD_LIM\n"
+    "1,66,0,55\n1,4,1,98\n2,66,0,30\n3,4,0,30\n3,14,0,30\n4,79,0,99\n4,4,0,98\n",
+    "person.csv": "casenum,inj_sev\n1,9\n1,3\n2,4\n3,0\n4,5\n",
+}
+
+
+def load(text, base, folder=None):
+    return load_data(DataSection.model_validate(tomllib.loads(text)["data"]), base, folder)
+
+
+@pytest.mark.parametrize("packing", ["loose", "gzip", "zip in the folder", "zip"])
+def test_the_nhtsa_study_takes_a_download(tmp_path, packing):
+    for name, content in GES.items():
+        if packing == "loose":
+            (tmp_path / name).write_text(content)
+        elif packing == "gzip":
+            (tmp_path / f"{name}.gz").write_bytes(gzip.compress(content.encode()))
+        else:
+            with zipfile.ZipFile(tmp_path / "GES.zip", "a") as archive:
+                archive.writestr(f"csv/{name}", content)
+    folder = tmp_path / "GES.zip" if packing == "zip" else tmp_path
+    data = load((MODELS / "nhtsa_large_trucks.toml").read_text(), MODELS, folder)
+    assert data.frame["CASENUM"].tolist() == [1, 4]
+    assert data.frame["inj_sev"].cat.codes.tolist() == [3, -1]
+    assert data.frame["speed_limit"].tolist() == ["55 mph or more", "unknown"]
+    assert data.ledger["rows"].iloc[0] + data.ledger["change"].sum() == 2
+    digests = {p.name: hashlib.sha256(p.read_bytes()).hexdigest() for p in tmp_path.iterdir()}
+    assert data.inputs == digests
+
+
+def test_the_stats19_study_keeps_keys_that_look_like_numbers(tmp_path):
+    (tmp_path / "Acc.csv").write_text(
+        "Accident_Index,Police_Force,Speed_limit,Light_Conditions\n"
+        "2017E01234,1,60,1\n2017E01235,1,30,4\n2017010001708,3,30,-1\n",
+        encoding="utf-8-sig",
+    )
+    (tmp_path / "Cas.csv").write_text(
+        "Accident_Index,Casualty_Severity,Casualty_Type,Sex_of_Casualty,Age_of_Casualty\n"
+        "2017E01235,3,9,1,30\n2017E01234,1,0,2,-1\n2017010001708,2,4,1,70\n"
+    )
+    frame = load((MODELS / "stats19.toml").read_text(), MODELS, tmp_path).frame
+    assert frame["limit"].tolist() == ["30 mph", "60 mph", "30 mph"]
+    assert frame["age"].isna().tolist() == [False, True, False]
+
+
+def test_stacking_files_and_keeping_notes(tmp_path, recwarn):
+    (tmp_path / "a.csv").write_text("light,n\nDark,1\ndark,2\nDark,3\n")
+    (tmp_path / "b.csv").write_text("light;n\nday;4\n")
+    data = load('[data]\nstack = {2016 = "a.csv", 2017 = "b.csv"}\ninto = "year"', tmp_path)
+    assert data.frame["year"].tolist() == [2016, 2016, 2016, 2017]
+    assert data.notes[0].startswith("a.csv: In 'light', labels that differ")
+    assert not recwarn
+
+
+def test_a_file_stands_in_for_the_only_table(tmp_path):
+    (tmp_path / "mine.csv").write_text("age,n\n10,1\n50,2\n")
+    study = '[data]\ndataset = "nass_cds"\nsteps = [{filter = "age > 40"}]'
+    assert load(study, MODELS, tmp_path / "mine.csv").frame["n"].tolist() == [2]
+    with pytest.raises(SpecificationError, match="not a folder"):
+        load(study, MODELS, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("", "exactly one of dataset, file"),
+        ('dataset = "nass"', "Did you mean 'nass_cds'"),
+        ('dataset = "nass_cds"\nsheet = "a"', "option for reading a file"),
+        ('file = "a"\nshet = "a"', "Extra inputs"),
+        ('file = "a"\nsteps = [{filter = "a > 1", derive = {}}]', "exactly one of the keys"),
+        ('file = "a"\nsteps = [{filter = "open(1)"}]', "not one of the listed functions"),
+        ('file = "a"\nsteps = [{join = "b", on = "id"}]', r"no \[data.tables.b\]"),
+    ],
+)
+def test_a_bad_section_is_refused_before_any_file_is_read(tmp_path, keys, message):
+    with pytest.raises(ValidationError, match=message):
+        load(f"[data]\n{keys}", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('file = "person"', "no file 'person'.*--data"),
+        ('file = "a"', "could be any of 'a.csv', 'a.tsv'"),
+        ('file = "a.csv"\nsteps = [{filter = "z > 1"}]', r"step 1 of \[data\].*no column 'z'"),
+        ('table = "a"\ntables = {a = {table = "b"}, b = {table = "a"}}', "a > b > a"),
+    ],
+)
+def test_loading_says_what_is_wrong(tmp_path, keys, message):
+    for name in ("a.csv", "a.tsv"):
+        (tmp_path / name).write_text("x,y\n1,2\n")
+    with pytest.raises((DataError, SpecificationError), match=message):
+        load(f"[data]\n{keys}", tmp_path)

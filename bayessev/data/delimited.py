@@ -176,6 +176,6 @@ def _evened(
         cause = "the file was cut short" if short == [last] else "cells are absent mid-line"
         history.warn(
             f"The header has {width} cells, but {count_of(len(short), 'line')} had fewer, first "
-            f"on line {short[0]:,}. The last columns were taken as missing there, which is wrong if "
+            f"on line {short[0]:,}. The last columns are missing there, which is wrong if "
             f"{cause}."
         )

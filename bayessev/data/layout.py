@@ -18,7 +18,7 @@ from bayessev.errors import DataError, count_of, listing
 
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[+-]?\d[\d.,]*")
-_REMARK = re.compile(r"^[#*`=(]|^--|[^\W\d]\S* \S")
+_REMARK = re.compile(r"^[#*`=(]|^--|[^\W\d]\S{0,40} \S")
 _EDGES = " \t\r\n\u00a0\u202f\u2009\u3000\u200b\ufeff\x1a"
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _MOST_FOOTER_ROWS = 10

@@ -1,0 +1,135 @@
+"""`[models.NAME]`: a model, the rows it is fitted to, and how."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from bayessev.errors import SpecificationError
+from bayessev.study.options import Distinct, Expression, Method, OneOrMore, Options, Probability
+
+_ONLY_IN = {
+    "ordered": ("link", "nonparallel", "scale", "thresholds"),
+    "multinomial": ("base", "utilities"),
+}
+_IN_BOTH = ("levels", "correlated", "classes", "membership", "membership_by", "shared")
+_SAMPLER = ("draws", "tune", "chains", "target_accept")
+
+type Code = str | int
+
+
+class RandomOptions(Options):
+    term: str
+    outcome: str | None = None
+    by: str | None = None
+    dist: Literal["normal", "lognormal", "negative_lognormal", "triangular", "uniform"] = "normal"
+    mean: str | None = None
+    sd: str | None = None
+
+    def described(self) -> str:
+        term = "the intercept" if self.term == "1" else self.term
+        details = [
+            self.dist.replace("_", " "),
+            self.outcome and f"in {self.outcome}",
+            f"by {self.by or 'row'}",
+            self.mean and f"mean shifted by {self.mean}",
+            self.sd and f"sd shifted by {self.sd}",
+        ]
+        return f"{term} ({', '.join(filter(None, details))})"
+
+
+class PriorOptions(Options):
+    mean: float = 0.0
+    sd: PositiveFloat
+
+
+class SurveyOptions(Options):
+    weights: str | None = None
+    psu: str | None = None
+    strata: str | None = None
+
+
+class FitOptions(Options):
+    """Which rows are fitted, what they stand for, and the settings of each method."""
+
+    rows: Expression = ""
+    counts: str = ""
+    survey: SurveyOptions = SurveyOptions()
+    seed: NonNegativeInt | None = None
+    starts: PositiveInt | None = None
+    draws: PositiveInt | None = None
+    tune: PositiveInt | None = None
+    chains: PositiveInt | None = None
+    target_accept: Probability | None = None
+
+    def settings(self, method: Method, study_seed: int) -> dict[str, Any]:
+        """The plain arguments of `mle` or `sample`. Those left unsaid keep their defaults."""
+        names = _SAMPLER if method == "nuts" else ("starts",)
+        given = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        return {"seed": study_seed if self.seed is None else self.seed, **given}
+
+    def weighting(self) -> dict[str, Any]:
+        """The `counts` and `survey` arguments."""
+        from bayessev.specification.parts import Survey
+
+        design = self.survey.model_dump(exclude_none=True)
+        return {"counts": self.counts or None, "survey": Survey(**design) if design else None}
+
+
+class ModelSection(FitOptions):
+    label: str = ""
+    like: str = ""
+    methods: Distinct[Method] = Field(default=["mle", "nuts"])
+    family: Literal["ordered", "multinomial"] = "ordered"
+    formula: str = ""
+    levels: str | list[Code] | dict[str, OneOrMore[Code]] | None = None
+    link: Literal["logit", "probit"] = "logit"
+    nonparallel: str = ""
+    scale: str = ""
+    thresholds: str = ""
+    base: Code = ""
+    utilities: dict[str, str] = Field(default={})
+    random: OneOrMore[RandomOptions] = Field(default=[])
+    correlated: bool = False
+    halton_draws: PositiveInt | None = None
+    classes: PositiveInt = 1
+    membership: str = ""
+    membership_by: str = ""
+    shared: str = ""
+    priors: dict[str, PriorOptions] = Field(default={})
+
+    def over(self, parent: Self) -> Self:
+        """This section, with what it leaves unsaid taken from `parent` where that applies."""
+        family = self.family if "family" in self.model_fields_set else parent.family
+        names = parent.model_fields_set - self.model_fields_set - {"label", *_foreign_to(family)}
+        return self.model_copy(update={name: getattr(parent, name) for name in names})
+
+    def specification(self) -> dict[str, Any]:
+        """Everything that a fit depends on but its method's settings and the data's values."""
+        return self.model_dump(exclude={"label", "like", "methods", "seed", "starts", *_SAMPLER})
+
+    def build(self) -> Any:
+        """The `Ordered` or `Multinomial` that this section describes."""
+        from bayessev.interface.models import Multinomial, Ordered
+        from bayessev.specification.parts import Halton, Normal, Random
+
+        if not self.formula:
+            raise SpecificationError('It needs a formula, such as "severity ~ belted + age".')
+        for key in _foreign_to(self.family):
+            if key in self.model_fields_set:
+                raise SpecificationError(
+                    f"{key!r} does not apply to the {self.family} family. Remove it, or change "
+                    "`family`."
+                )
+        values = {key: getattr(self, key) for key in (*_ONLY_IN[self.family], *_IN_BOTH)}
+        parts = {key: value for key, value in values.items() if value not in ("", {})}
+        if self.random:
+            parts["random"] = [Random(**entry.model_dump()) for entry in self.random]
+        if self.priors:
+            parts["priors"] = {key: Normal(p.mean, p.sd) for key, p in self.priors.items()}
+        if self.halton_draws:
+            parts["integration"] = Halton(draws=self.halton_draws)
+        return (Ordered if self.family == "ordered" else Multinomial)(self.formula, **parts)
+
+
+def _foreign_to(family: str) -> list[str]:
+    return [key for other, keys in _ONLY_IN.items() if other != family for key in keys]

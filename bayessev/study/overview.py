@@ -1,0 +1,125 @@
+"""The tables that every report has, from the data and from the records of the fits."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from bayessev.errors import count_of
+from bayessev.report.document import Block, Callout, Paragraph, Section
+from bayessev.report.journal import estimates_table
+from bayessev.report.tables import frame_table
+from bayessev.study.data_section import LoadedData
+from bayessev.study.model_section import ModelSection
+from bayessev.study.options import METHOD_LABELS, Method
+from bayessev.study.steps import Analysis
+from bayessev.study.workspace import FitRecord, StudyModel, Workspace
+
+_MOST_OPEN_TABLES = 2
+_CONVERGENCE: dict[Method, tuple[str, tuple[str, ...]]] = {
+    "nuts": (
+        "Convergence of NUTS",
+        ("chains", "draws", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences"),
+    ),
+    "mle": ("Convergence of maximum likelihood", ("parameters", "log_likelihood")),
+}
+
+
+def data_blocks(loaded: LoadedData, workspace: Workspace) -> Iterator[Block]:
+    """Every row accounted for, from read to fitted, and the outcome of those fitted."""
+    yield frame_table("rows-read", "Rows from reading to the prepared table", loaded.ledger)
+
+    samples: dict[tuple[str, int], list[StudyModel]] = {}
+    for model in workspace.models.values():
+        if model.records:
+            record = _any_record(model)
+            samples.setdefault((record.observations, record.given_rows), []).append(model)
+    for number, models in enumerate(samples.values(), start=1):
+        whose = ", ".join(model.label for model in models)
+        which = f", sample {number}" if len(samples) > 1 else ""
+        record = _any_record(models[0])
+        yield frame_table(
+            f"rows-fitted{which}",
+            f"Rows from the prepared table to the fit{which}",
+            _accounting(len(workspace.frame), models[0].section, record),
+            note=f"Models: {whose}.",
+        )
+        yield frame_table(
+            f"outcome{which}", f"Outcomes fitted{which}", record.outcomes, percent=_shares(record)
+        )
+
+
+def _any_record(model: StudyModel) -> FitRecord:
+    return next(iter(model.records.values()))
+
+
+def _shares(record: FitRecord) -> list[str]:
+    return [name for name in record.outcomes if str(name).endswith("share")]
+
+
+def _accounting(prepared: int, section: ModelSection, record: FitRecord) -> pd.DataFrame:
+    steps = [("Prepared", prepared)]
+    if section.rows:
+        steps.append((f"Left out: not {section.rows}", record.given_rows - prepared))
+    steps += [(f"Left out: {reason}", -rows) for reason, rows in record.dropped.items()]
+    steps.append(("Fitted", int(record.outcomes["rows"].sum())))
+    return pd.DataFrame(steps, columns=["step", "rows"])
+
+
+def estimate_blocks(workspace: Workspace, analyses: Sequence[Analysis]) -> Iterator[Block]:
+    for position, model in enumerate(workspace.models.values()):
+        blocks: list[Block] = [Paragraph(_described(model.section))]
+        summaries: dict[str, pd.DataFrame] = {}
+        for analysis in analyses:
+            summaries |= analysis.estimates_beside(model)
+        records = {
+            name: model.records[m] for m, name in METHOD_LABELS.items() if m in model.records
+        }
+        for method in model.section.methods:
+            if method not in model.records:
+                blocks.append(Callout(f"{model.title(method)} failed: see Findings.", "error"))
+        if records:
+            summaries |= {name: record.summary for name, record in records.items()}
+            statistics = {name: record.statistics for name, record in records.items()}
+            caption = f"Estimates: {model.label}"
+            blocks.append(
+                estimates_table(
+                    f"estimates-{model.name}", caption, summaries, statistics=statistics
+                )
+            )
+        yield Section(model.label, tuple(blocks), folded=position >= _MOST_OPEN_TABLES)
+
+
+def _described(section: ModelSection) -> str:
+    """The model in a line, as the study file states it."""
+    parts = [f"{section.build().spec.title.capitalize()}: {section.formula}"]
+    named = {
+        "Non-parallel": section.nonparallel,
+        "Scale": section.scale,
+        "Threshold gaps": section.thresholds,
+        **{f"Utility of {level} only": terms for level, terms in section.utilities.items()},
+        "Random": ", ".join(entry.described() for entry in section.random),
+        "Class membership": section.membership,
+        "Shared by the classes": section.shared,
+        "Rows": section.rows,
+        "Counts": section.counts,
+        "Survey design": ", ".join(f"{key} = {name}" for key, name in section.survey if name),
+    }
+    parts += [f"{heading}: {text}" for heading, text in named.items() if text]
+    if section.halton_draws:
+        parts.append(count_of(section.halton_draws, "Halton draw"))
+    return " ".join(f"{' '.join(part.split())}." for part in parts)
+
+
+def convergence_blocks(workspace: Workspace) -> Iterator[Block]:
+    for method, (caption, keys) in _CONVERGENCE.items():
+        rows = [
+            {
+                "model": model.label,
+                **{key: record.statistics[key] for key in keys if key in record.statistics},
+                "converged": record.converged,
+            }
+            for model in workspace.models.values()
+            if (record := model.records.get(method))
+        ]
+        if rows:
+            yield frame_table(f"convergence-{method}", caption, pd.DataFrame(rows))

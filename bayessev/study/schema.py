@@ -1,0 +1,118 @@
+"""The whole of a study file. Each section is one field of `Study`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, NonNegativeInt
+
+from bayessev.errors import BayessevError, SpecificationError
+from bayessev.study.data_section import DataSection, LoadedData, load_data
+from bayessev.study.model_section import ModelSection
+from bayessev.study.options import Distinct, OneOrMore, Options
+from bayessev.study.sections.comparison import Comparison
+from bayessev.study.sections.diagnostics import Diagnostics, PredictiveCheck
+from bayessev.study.sections.effects import Effects
+from bayessev.study.sections.latent_classes import Clustering
+from bayessev.study.sections.random_parameters import RandomParameters
+from bayessev.study.steps import Analysis, Simulator, require_model
+
+FORMAT = 1
+
+# Left out of a file, these run for every model that they suit. `effects = []` turns one off.
+_BY_DEFAULT = ("random_parameters", "compare", "effects", "diagnostics", "predictive_checks")
+
+
+class FindingsOptions(Options):
+    model: str | None = None
+    outcome: str | None = None
+    given_crash: bool = True
+
+
+class Study(Options):
+    format: Literal[1]
+    title: str = ""
+    description: str = ""
+    sources: Distinct[str] | None = None
+    seed: NonNegativeInt = 0
+    findings: FindingsOptions = FindingsOptions()
+    data: DataSection | None = None
+    defaults: ModelSection = ModelSection()
+    models: dict[str, ModelSection] = Field(default={})
+
+    random_parameters: OneOrMore[RandomParameters] = Field(default=[RandomParameters()])
+    compare: OneOrMore[Comparison] = Field(default=[Comparison()])
+    effects: OneOrMore[Effects] = Field(default=[Effects()])
+    latent_classes: OneOrMore[Clustering] = Field(default=[])
+    diagnostics: OneOrMore[Diagnostics] = Field(default=[Diagnostics()])
+    predictive_checks: OneOrMore[PredictiveCheck] = Field(default=[PredictiveCheck()])
+
+    def analyses(self) -> Iterator[tuple[str, Analysis]]:
+        """Every analysis, in the order of the fields above, with the key that names it."""
+        for key, value in self:
+            for number, entry in enumerate(value if isinstance(value, list) else [], start=1):
+                if isinstance(entry, Analysis):
+                    yield (f"{key}[{number}]" if len(value) > 1 else key), entry
+
+    def resolved_models(self) -> dict[str, ModelSection]:
+        """Each model with what it takes from the one it is `like`, or else from `[defaults]`."""
+        resolved: dict[str, ModelSection] = {}
+        for name, section in self.models.items():
+            resolved[name] = section.over(resolved.get(section.like, self.defaults))
+        return resolved
+
+    def load(self, base: Path, own_data: Path | None) -> tuple[LoadedData, bool]:
+        """The rows, and whether they are simulated. The user's own data replace a simulation."""
+        if own_data is None and (simulators := self._simulators()):
+            return simulators[0][1].simulate(self.resolved_models(), base, self.seed), True
+        if self.data is None and own_data is None:
+            raise SpecificationError(
+                'The study names no data. Add [data] with file = "crashes.csv", or give --data.'
+            )
+        section = self.data or DataSection.model_validate({"file": own_data and own_data.name})
+        return load_data(section, base, own_data), False
+
+    def problems(self) -> Iterator[str]:
+        """What is wrong between sections, or within a formula."""
+        models = self.resolved_models()
+        if not models and not any(key not in _BY_DEFAULT for key, _ in self.analyses()):
+            yield "models: There is nothing to run. Add a table such as [models.ordered_logit]."
+        for key in sorted({"label", "like"} & self.defaults.model_fields_set):
+            yield f"defaults.{key}: This key belongs to a single model."
+        if unbuildable := list(self._model_problems(models)):
+            yield from unbuildable
+            return
+        sections: list[tuple[str, Analysis | Simulator]] = [*self.analyses(), *self._simulators()]
+        for key, section in sections:
+            if key in _BY_DEFAULT and key not in self.model_fields_set:
+                continue
+            try:
+                section.check(models)
+            except BayessevError as error:
+                yield f"{key}: {error}"
+        if (name := self.findings.model) is not None:
+            try:
+                require_model(name, models)
+                if not any(effects.covers(name) for effects in self.effects):
+                    raise SpecificationError(f"No [[effects]] section covers {name!r}. Add one.")
+            except BayessevError as error:
+                yield f"findings.model: {error}"
+
+    def _model_problems(self, models: dict[str, ModelSection]) -> Iterator[str]:
+        earlier: dict[str, ModelSection] = {}
+        for name, section in models.items():
+            label = section.label or name
+            if label in (other.label or key for key, other in earlier.items()):
+                yield f"models.{name}: Another model is labelled {label!r}. Relabel one."
+            try:
+                if like := self.models[name].like:
+                    require_model(like, models)
+                    if like not in earlier:
+                        raise SpecificationError(f"like = {like!r} must name a model above it.")
+                section.build()
+            except BayessevError as error:
+                yield f"models.{name}: {error}"
+            earlier[name] = section
+
+    def _simulators(self) -> list[tuple[str, Simulator]]:
+        return [(key, value) for key, value in self if isinstance(value, Simulator)]

@@ -1,0 +1,197 @@
+"""The changes to the data's own columns that effects are measured on.
+
+Changing a column and rebuilding the design carries the change through every square, interaction
+and part that the column enters.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessev.data.labels import as_label, distinct, fold, value_key
+from bayessev.design.factors import is_numeric
+from bayessev.design.problem import Problem
+from bayessev.errors import DataError, SpecificationError, count_of, did_you_mean, listing
+from bayessev.likelihood.tape import Array
+
+STEP = 1e-6  # in standard deviations
+_OVERLAP_EXPECTED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """One variable's designs: at its base and at each level or, for a number, as is and nudged.
+
+    For a number, `values` is the variable on each row and `step` the size of the nudge.
+    """
+
+    variable: str
+    levels: list[str]
+    designs: list[Array]
+    base: str = ""
+    values: Array | None = None
+    step: float = 1.0
+
+
+class Contrasts:
+    """`at` is "rows", "means", or values for some columns with the others at their means."""
+
+    def __init__(self, problem: Problem, at: Any, exclusive: Any) -> None:
+        self.problem, self.notes = problem, list[str]()
+        self.averaged = not (isinstance(at, str) and at == "rows")
+        if not (isinstance(at, Mapping) or (isinstance(at, str) and at in ("rows", "means"))):
+            raise SpecificationError(
+                f"at={at!r} is not known. Give 'rows', 'means' or a dict of values."
+            )
+        self.frame = problem.frame[problem.spec.covariates]
+        self.levels = {name: self._levels(name) for name in self.frame}
+        self.siblings = self._exclusive_groups(exclusive)
+        if self.averaged:
+            numbers = [name for name, levels in self.levels.items() if levels is None]
+            means = {
+                name: np.average(self.frame[name].to_numpy(float), weights=problem.weights)
+                for name in numbers
+            }
+            chosen = (
+                {self.known(name): value for name, value in at.items()}
+                if isinstance(at, Mapping)
+                else {}
+            )
+            cleared = {
+                s: 0
+                for name, value in chosen.items()
+                if value == 1
+                for s in self.siblings.get(name, [])
+            }
+            self.frame = self.changed(means | cleared | chosen)
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(1) if self.averaged else self.problem.weights
+
+    def known(self, name: str) -> str:
+        for own in self.levels:
+            if fold(own) == fold(name):
+                return own
+        raise SpecificationError(
+            f"{name!r} is not a variable of this model.{did_you_mean(name, self.levels)}"
+        )
+
+    def changed(self, values: Mapping[str, Any]) -> pd.DataFrame:
+        frame = self.frame.copy(deep=False)
+        for name, value in values.items():
+            frame[name] = value
+        return frame
+
+    def design(self, values: Mapping[str, Any]) -> Array:
+        """The design with these columns set, as (columns, rows); one row at the means."""
+        problem = self.problem
+        average = problem.weights if self.averaged else None
+        return problem.encoder.matrix(self.changed(values), problem.layout.columns, average)
+
+    def _levels(self, name: str) -> list[Any] | None:
+        """A category's values with the base first, 0 and 1 for a dummy, or None for a number."""
+        codings, column = self.problem.encoder.codings.values(), self.frame[name]
+        for coding in codings:
+            if coding.levels is not None and coding.name == name:
+                return coding.levels
+        values = distinct(column)[1]
+        if not is_numeric(column):
+            return sorted(values, key=str)
+        return [0, 1] if set(values) <= {0, 1} else None
+
+    def _exclusive_groups(self, exclusive: Any) -> dict[str, list[str]]:
+        groups = list(exclusive.values() if isinstance(exclusive, Mapping) else exclusive or [])
+        if groups and all(isinstance(name, str) for name in groups):
+            groups = [groups]
+        siblings = {}
+        for group in groups:
+            names = [self.known(name) for name in group]
+            for name in names:
+                if self.levels[name] != [0, 1] or name in siblings:
+                    raise SpecificationError(
+                        f"exclusive= takes dummies of 0 and 1, each once; {name!r} is not one."
+                    )
+                siblings[name] = [other for other in names if other != name]
+            overlap = self.frame[names].to_numpy(float).sum(axis=1) > 1
+            if overlap.any():
+                raise DataError(
+                    f"{listing(names)} are not exclusive: more than one is 1 on {count_of(overlap.sum())}."
+                )
+        self._note_undeclared(siblings)
+        return siblings
+
+    def _note_undeclared(self, siblings: dict[str, list[str]]) -> None:
+        names = [name for name, levels in self.levels.items() if levels == [0, 1]]
+        dummies = self.frame[names].to_numpy(float)
+        together = dummies.T @ (dummies * self.problem.counts[:, None])
+        expected = np.outer(np.diag(together), np.diag(together)) / self.problem.n_obs
+        pairs = [
+            f"{names[a]} and {names[b]}"
+            for a, b in itertools.combinations(range(len(names)), 2)
+            if together[a, b] == 0
+            and expected[a, b] > _OVERLAP_EXPECTED
+            and names[b] not in siblings.get(names[a], [])
+        ]
+        if pairs:
+            self.notes.append(
+                f"The dummies {listing(pairs, most=3)} are never 1 together, yet each is switched "
+                "on with the other left as it is. If they are levels of one variable, declare "
+                "exclusive=[[...]]."
+            )
+
+    def of(self, name: str, as_continuous: bool) -> Contrast | None:
+        """With `as_continuous`, each level's dummy is nudged in proportion to itself."""
+        levels = self.levels[name]
+        if levels is None:
+            return self._nudged(name)
+        cleared = dict.fromkeys(self.siblings.get(name, []), 0)
+        designs = [self.design(cleared | {name: level}) for level in levels]
+        if as_continuous:
+            observed, keys = self.design({}), self.frame[name].map(value_key).to_numpy()
+            present = [(keys == value_key(level)).astype(float) for level in levels[1:]]
+            if self.averaged:
+                present = [np.average(rows, weights=self.problem.weights) for rows in present]
+            moves = zip(present, designs[1:], strict=True)
+            designs = [
+                observed,
+                *(observed + STEP * rows * (design - designs[0]) for rows, design in moves),
+            ]
+        labels = [as_label(level) for level in levels]
+        return Contrast(name, labels[1:], designs, labels[0], step=STEP if as_continuous else 1.0)
+
+    def _nudged(self, name: str) -> Contrast | None:
+        values, fitted = self.frame[name].to_numpy(float), self.problem.frame[name].to_numpy(float)
+        step = STEP * (np.ptp(fitted) / 4 or abs(fitted[0]) or 1.0)
+        here, there, nearer = (self.design({name: values + share * step}) for share in (0, 1, 0.25))
+        # A step such as I(age > 65) has no derivative: its change does not shrink with the nudge.
+        jumps = np.abs(nearer - here) > 0.9 * np.abs(there - here)
+        there = np.where(jumps, here, there)
+        columns = self.problem.layout.columns
+        stepped = [
+            c.label
+            for c, a, b in zip(columns, here, there, strict=True)
+            if name in c.variables and (a == b).all()
+        ]
+        if (here == there).all() and any("I(" in label or "[" in label for label in stepped):
+            self.notes.append(
+                f"{name!r} has no effect listed: it enters only through steps ({listing(stepped)}), "
+                "which have no derivative. Make the step a column of its own."
+            )
+            return None
+        if stepped and not self.averaged:
+            self.notes.append(
+                f"The derivative of {name!r} leaves out its steps, {listing(stepped)}."
+            )
+        return Contrast(name, [""], [here, there], values=values[: here.shape[1]], step=step)
+
+    def chosen(self, variables: str | Sequence[str] | None) -> list[str]:
+        if variables is None:
+            return list(self.levels)
+        return [
+            self.known(name) for name in ([variables] if isinstance(variables, str) else variables)
+        ]

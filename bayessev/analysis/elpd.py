@@ -1,0 +1,184 @@
+"""LOO and WAIC as ArviZ objects, computed a block of rows at a time."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats import ess
+from arviz_stats.utils import ELPDData, ELPDDataLOO
+
+from bayessev.analysis.psis import pointwise_sums, tail_length
+from bayessev.design.problem import Problem, group_codes
+from bayessev.errors import SpecificationError, count_of, warn
+from bayessev.estimates.estimates import Estimates
+from bayessev.estimates.pointwise import pointwise
+from bayessev.estimates.saving import arviz_groups
+from bayessev.inference.survey import sample_design
+from bayessev.inference.variables import outcome_name
+from bayessev.likelihood.tape import Array
+from bayessev.threads import map_threads
+
+_WAIC_VARIANCE_LIMIT = 0.4
+
+
+@dataclass(kw_only=True, repr=False)
+class Loo(ELPDDataLOO):
+    """ArviZ's result, which also says what each point leaves out."""
+
+    leaves_out: str = "row"
+
+    def _header(self) -> str:
+        return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
+
+
+@dataclass(kw_only=True, repr=False)
+class Waic(ELPDData):
+    _kind: ClassVar[str] = "waic"
+    leaves_out: str = "row"
+
+    def _header(self) -> str:
+        return f"{super()._header()}\nEach point is one {self.leaves_out}."
+
+
+@dataclass(frozen=True, eq=False)
+class PointSums:
+    """`sums` has the rows of `psis.pointwise_sums`, and a column per point."""
+
+    sums: Array
+    draws: int
+    labels: pd.Index
+    weights: Array
+    by: str | None = None
+
+    def labelled(self, values: Array) -> xr.DataArray:
+        dim = "row" if self.by is None else "group"
+        return xr.DataArray(values, {dim: np.asarray(self.labels)}, (dim,))
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.by is None else f"group of {self.by}"
+
+
+def relative_efficiency(posterior: xr.Dataset) -> float:
+    """As az.loo takes it: the mean ESS of all variables, per draw."""
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    sizes = ess(posterior, method="mean")
+    mean = np.nanmean(np.hstack([size.to_numpy().ravel() for size in sizes.values()]))
+    return float(mean / (posterior.sizes["chain"] * posterior.sizes["draw"]))
+
+
+def loo_from(points: PointSums, error: float | None = None) -> Loo:
+    """`error` replaces the standard error that treats points as independent."""
+    elpd_i, shape = points.sums[0] * points.weights, points.sums[1]
+    good = min(1 - 1 / np.log10(points.draws), 0.7)
+    if high := int((shape > good).sum()):
+        remedy = "fit.kfold()" if points.by is None else f"fit.kfold(by={points.by!r})"
+        warn(
+            f"Pareto k is above {good:.2f} for {high:,} of {count_of(len(shape), 'point')} (each one "
+            f"{points.unit}), so LOO cannot be trusted there. Use K-fold instead: {remedy}."
+        )
+    return Loo(
+        elpd=float(elpd_i.sum()),
+        se=float(np.sqrt(len(elpd_i) * elpd_i.var())) if error is None else error,
+        p=float((points.sums[2] - points.sums[0]) @ points.weights),
+        n_samples=points.draws,
+        n_data_points=len(elpd_i),
+        scale="log",
+        warning=bool(high),
+        good_k=good,
+        elpd_i=points.labelled(elpd_i),
+        pareto_k=points.labelled(shape),
+        leaves_out=points.unit,
+    )
+
+
+def waic_from(points: PointSums, error: float | None = None) -> Waic:
+    variance = points.sums[3]
+    elpd_i = (points.sums[2] - variance) * points.weights
+    if high := int((variance > _WAIC_VARIANCE_LIMIT).sum()):
+        warn(
+            f"The log-likelihood's variance is above {_WAIC_VARIANCE_LIMIT} for {high:,} of "
+            f"{count_of(len(variance), 'point')}, so WAIC may be too optimistic. Use loo() or kfold()."
+        )
+    return Waic(
+        elpd=float(elpd_i.sum()),
+        se=float(np.sqrt(len(elpd_i) * elpd_i.var(ddof=1))) if error is None else error,
+        p=float(variance @ points.weights),
+        n_samples=points.draws,
+        n_data_points=len(elpd_i),
+        scale="log",
+        warning=bool(high),
+        good_k=None,
+        elpd_i=points.labelled(elpd_i),
+        leaves_out=points.unit,
+    )
+
+
+def require_posterior(estimates: Estimates, what: str) -> None:
+    if estimates.method != "nuts":
+        raise SpecificationError(
+            f"{what} needs a posterior: fit with sample(). An MLE fit has aic and bic."
+        )
+
+
+def _point_sums(estimates: Estimates, by: str | None) -> PointSums:
+    def compute() -> PointSums:
+        units, vectors = pointwise(estimates, by), estimates.vectors(None)
+        vectors = (
+            vectors if by is None else np.ascontiguousarray(vectors[:, : len(estimates.point)])
+        )
+        tail = tail_length(len(vectors), relative_efficiency(estimates.groups["posterior"]))
+        sums = map_threads(
+            lambda b: pointwise_sums(units.block(b, vectors), tail), units.likelihood.blocks, 4
+        )
+        return PointSums(
+            np.hstack(sums)[:, units.points], len(vectors), units.labels, units.weights, by
+        )
+
+    return estimates.remembered(("point sums", by), compute)
+
+
+def design_error(problem: Problem, weighted_values: Array, by: str | None) -> float | None:
+    """The design-based standard error of a total over points; None without a survey."""
+    design = sample_design(problem)
+    if design is None:
+        return None
+    if by is None:
+        per_row = np.bincount(problem.expanded, weighted_values)
+    else:
+        codes = group_codes(problem.frame, by)[0]
+        per_row = (weighted_values / np.bincount(codes, problem.counts))[codes] * problem.counts
+    centred = per_row - problem.weights * per_row.sum() / problem.weights.sum()
+    rows = np.arange(len(centred))
+    return float(np.sqrt(design.covariance(centred[None], rows, np.ones(len(rows)))[0, 0]))
+
+
+def loo(estimates: Estimates, by: str | None = None) -> Loo:
+    require_posterior(estimates, "LOO")
+    points = _point_sums(estimates, by)
+    return loo_from(points, design_error(estimates.problem, points.sums[0] * points.weights, by))
+
+
+def waic(estimates: Estimates, by: str | None = None) -> Waic:
+    require_posterior(estimates, "WAIC")
+    points = _point_sums(estimates, by)
+    values = (points.sums[2] - points.sums[3]) * points.weights
+    return waic_from(points, design_error(estimates.problem, values, by))
+
+
+def with_log_likelihood(estimates: Estimates, by: str | None = None) -> xr.DataTree:
+    require_posterior(estimates, "The pointwise log-likelihood")
+    units, vectors = pointwise(estimates, by), estimates.vectors(None)
+    values = units.matrix(vectors).reshape(*estimates.draws.shape[:2], -1)
+    groups, dim = arviz_groups(estimates), "row" if by is None else "group"
+    coords = {name: groups["posterior"][name] for name in ("chain", "draw")} | {
+        dim: np.asarray(units.labels)
+    }
+    pointwise_group = xr.Dataset(
+        {outcome_name(estimates.problem): (("chain", "draw", dim), values)}, coords
+    )
+    copies = {name: group.copy(deep=True) for name, group in groups.items()}
+    return xr.DataTree.from_dict(copies | {"log_likelihood": pointwise_group})

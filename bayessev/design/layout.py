@@ -1,0 +1,116 @@
+"""Where each parameter of a model sits: the map from one vector to every part's predictors."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bayessev.design.formula import Column
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter as summaries name it. Class 0 means no class, or shared by all."""
+
+    part: str
+    term: str
+    outcome: str = ""
+    latent_class: int = 0
+    group: str = ""
+    column: int = field(default=-1, compare=False)  # the design column whose units it has
+
+    @property
+    def label(self) -> str:
+        tags = [self.outcome, self.latent_class and f"class {self.latent_class}"]
+        tags.append(self.group and f"by {self.group}")
+        shown = ", ".join(tag for tag in tags if tag)
+        return f"{self.term} ({shown})" if shown else self.term
+
+    def __str__(self) -> str:
+        return repr(self.label) + ("" if self.part == "location" else f" in {self.part}")
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Several linear predictors. `entries` holds rows of channel, column and parameter."""
+
+    channels: int
+    entries: np.ndarray
+
+    @classmethod
+    def of(cls, channels: int, entries: list[tuple[int, int, int]]) -> "Linear":
+        ordered = sorted(entries, key=lambda entry: entry[0])
+        return cls(channels, np.array(ordered, np.intp).reshape(-1, 3).T.copy())
+
+    def channel(self, channel: int) -> tuple[np.ndarray, np.ndarray]:
+        """One channel's columns and parameters."""
+        _, columns, parameters = self.entries[:, self.entries[0] == channel]
+        return columns, parameters
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """One random coefficient. Its mean is in the location, unless it is lognormal."""
+
+    label: str
+    outcome: str
+    column: int
+    channel: int
+    by: str | None
+    dist: str
+    sd: int
+    sd_shift: Linear | None
+    log_mean: Linear | None
+    mean_shift: tuple[tuple[Column, int], ...]  # (a shifter, its parameter), unless lognormal
+    correlations: tuple[tuple[int, int], ...]  # (an earlier random term, the parameter)
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.dist == "negative_lognormal" else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One severity model: the whole model, or one class of a mixture."""
+
+    location: Linear  # one channel if ordered, else a utility per level
+    thresholds: np.ndarray
+    nonparallel: Linear | None = None  # a channel per threshold
+    gaps: Linear | None = None  # a channel per gap between thresholds
+    scale: Linear | None = None
+    random: tuple[RandomTerm, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A model's design columns and parameters."""
+
+    kind: str  # "logit", "probit" or "multinomial"
+    levels: tuple[str, ...]
+    base: int
+    columns: tuple[Column, ...]
+    parameters: tuple[Parameter, ...]
+    components: tuple[Component, ...]
+    membership: Linear | None = None  # a channel per class, the first empty
+    membership_by: str | None = None
+
+    @property
+    def ordered(self) -> bool:
+        return self.kind != "multinomial"
+
+    @property
+    def random(self) -> tuple[RandomTerm, ...]:
+        return self.components[0].random
+
+    @cached_property
+    def groupings(self) -> dict[str, list[int]]:
+        """Each grouping of random terms, with the places of its terms."""
+        found: dict[str, list[int]] = {}
+        for place, term in enumerate(self.random):
+            if term.by is not None:
+                found.setdefault(term.by, []).append(place)
+        return found
+
+    def where(self, *parts: str) -> np.ndarray:
+        """The places of the parameters of these parts."""
+        return np.flatnonzero([parameter.part in parts for parameter in self.parameters])

@@ -1,0 +1,137 @@
+"""A fitted model: its point estimate and its draws, whichever method made them."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessev.design.layout import Layout
+from bayessev.design.problem import Problem
+from bayessev.likelihood.likelihood import Plan
+from bayessev.likelihood.tape import Array
+from bayessev.specification.parts import require_whole
+from bayessev.threads import map_threads
+
+TAILS = (0.025, 0.975)
+DEFAULT_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertain:
+    """A quantity's estimate, and its value under each draw along the first axis."""
+
+    estimate: Array
+    draws: Array
+
+    def columns(self) -> dict[str, Array]:
+        """Flat estimate, std_error, lower and upper. Without draws the last three are NaN."""
+        estimate = np.ravel(self.estimate)
+        error = lower = upper = np.full(len(estimate), np.nan)
+        if len(self.draws) > 1:
+            flat = self.draws.reshape(len(self.draws), -1)
+            with np.errstate(all="ignore"):
+                error, (lower, upper) = flat.std(axis=0, ddof=1), np.quantile(flat, TAILS, axis=0)
+        return {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
+
+    def __getitem__(self, index: Any) -> "Uncertain":
+        index = index if isinstance(index, tuple) else (index,)
+        return Uncertain(self.estimate[index], self.draws[:, *index])
+
+
+@dataclass(eq=False)
+class Estimates:
+    """Parameters are in the user's units.
+
+    Attributes:
+        method: "nuts", "mle" or "fixed".
+        point: The posterior mean, the maximum-likelihood estimate or the given values.
+        draws: (chains, draws, vector): the posterior, or the MLE's sampling distribution. The
+            values of the groupings in `plan.given` follow the parameters.
+        covariances: "model"; for an MLE "robust" too; under a survey design, "design".
+        facts: Numbers about the fit, such as its log-likelihood or smallest ESS.
+        groups: For NUTS, the groups of the ArviZ tree.
+        diagnostics: For NUTS, r_hat, ess_bulk and ess_tail of each parameter.
+        options: The arguments that would make the same fit again.
+    """
+
+    problem: Problem
+    method: str
+    point: Array
+    draws: Array
+    plan: Plan
+    covariances: dict[str, Array] = field(default_factory=dict)
+    facts: dict[str, float] = field(default_factory=dict)
+    converged: bool = True
+    warnings: list[str] = field(default_factory=list)
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)
+    diagnostics: pd.DataFrame | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_memo": {}}
+
+    @property
+    def layout(self) -> Layout:
+        return self.problem.layout
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance behind the reported standard errors."""
+        unknown = np.full((len(self.point),) * 2, np.nan)
+        return self.covariances.get("design", self.covariances.get("model", unknown))
+
+    def remembered[T](self, key: Any, compute: Callable[[], T]) -> T:
+        """A costly result, computed once for this fit."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        result: T = self._memo[key]
+        return result
+
+    def thinned(self, count: int | None) -> Array:
+        """About `count` draws, as (chains, draws, vector); None takes all."""
+        chains, length = self.draws.shape[:2]
+        if count is not None:
+            require_whole("draws", count, 2)
+        each = length if count is None else min(-(-count // chains), length)
+        if self.method != "nuts":  # these are independent, and come in mirrored pairs
+            return self.draws[:, :each]
+        return self.draws[:, np.arange(each) * length // each]
+
+    def vectors(self, count: int | None) -> Array:
+        """About `count` draws, a row each."""
+        return self.thinned(count).reshape(-1, self.draws.shape[2])
+
+    def over_draws(
+        self, function: Callable[[Array], Array], count: int | None = DEFAULT_DRAWS
+    ) -> Uncertain:
+        """A function of the parameters: its posterior mean or its value at the point, and draws."""
+        return self.over(function, self.vectors(count), self.point)
+
+    def over(self, function: Callable[[Array], Array], vectors: Array, point: Array) -> Uncertain:
+        """As `over_draws`, on vectors of the caller's choosing."""
+        with np.errstate(all="ignore"):
+            at_point = None if self.method == "nuts" else np.asarray(function(point))
+            if at_point is not None and not len(vectors):
+                return Uncertain(at_point, np.empty((0, *at_point.shape)))
+            values = evaluate_each(function, vectors)
+            return Uncertain(values.mean(axis=0) if at_point is None else at_point, values)
+
+
+def evaluate_each(function: Callable[[Array], Array], vectors: Array) -> Array:
+    """A function's value at each row of `vectors`, on all cores."""
+    first = np.asarray(function(vectors[0]))  # alone, so that caches fill before threads start
+    values = np.empty((len(vectors), *first.shape), first.dtype)
+    values[0] = first
+
+    def fill(places: tuple[int, ...]) -> None:
+        with np.errstate(all="ignore"):
+            for place in places:
+                values[place] = function(vectors[place])
+
+    map_threads(fill, itertools.batched(range(1, len(vectors)), 25))
+    return values

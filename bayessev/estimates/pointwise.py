@@ -1,0 +1,91 @@
+"""The second primitive: the log-likelihood of each row, or each group, under each draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayessev.design.problem import Problem, group_codes
+from bayessev.errors import SpecificationError, listing
+from bayessev.estimates.estimates import Estimates
+from bayessev.inference.plans import is_tiny, likelihood_of, sufficient_level
+from bayessev.likelihood.block import Block
+from bayessev.likelihood.likelihood import Likelihood, Plan
+from bayessev.likelihood.tape import Array
+
+_VALUES_A_BLOCK = 2**24  # draws x rows
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """Units are distinct rows, or groups. `points` gives the unit of each crash, or each group,
+    `labels` their names, and `weights` their survey weights."""
+
+    likelihood: Likelihood
+    given_rest_of_group: bool
+    points: Array
+    labels: pd.Index
+    weights: Array
+
+    def block(self, block: Block, vectors: Array) -> Array:
+        """As (draws, the block's units)."""
+        size = len(block.rows) if self.given_rest_of_group else len(block.unit_weights)
+        values = np.empty((len(vectors), size))
+        for row, vector in zip(values, vectors, strict=True):
+            row[:] = self.likelihood.block_values(block, vector, self.given_rest_of_group)
+        return values
+
+    def matrix(self, vectors: Array) -> Array:
+        """As (draws, points): all of it in memory."""
+        blocks = [self.block(block, vectors) for block in self.likelihood.blocks]
+        return np.hstack(blocks).take(self.points, axis=1)
+
+
+def pointwise(
+    estimates: Estimates, by: str | None = None, problem: Problem | None = None
+) -> Pointwise:
+    """By row, a row keeps what the rest of its group says; by group, the group is new.
+
+    With `by`, `problem` may hold other rows, from `Problem.on`.
+    """
+    problem = estimates.problem if problem is None else problem
+    block_rows = int(np.clip(_VALUES_A_BLOCK // max(len(estimates.vectors(None)), 1), 256, 4096))
+    if by is None:
+        likelihood = likelihood_of(problem, estimates.plan, block_rows=block_rows)
+        crashes = problem.expanded
+        weights = (problem.weights / problem.counts)[crashes]
+        joint = estimates.plan.joint is not None
+        return Pointwise(
+            likelihood,
+            joint,
+            likelihood.rows.inverse[crashes],
+            pd.RangeIndex(len(crashes)),
+            weights,
+        )
+
+    likelihood = likelihood_of(
+        problem, _plan_by_group(estimates, problem, by), block_rows=block_rows
+    )
+    likelihood = likelihood.at_level(sufficient_level(likelihood, [estimates.point], 0.02)[0])
+    codes, labels = group_codes(problem.frame, by)
+    per_crash, weights = problem.weights / problem.counts, likelihood.unit_weights
+    if not np.allclose(per_crash, weights[codes]):
+        raise SpecificationError(
+            f"Groups of {by!r} hold rows of different survey weights, so a group has no weighted "
+            "likelihood. Leave out rows instead, or use kfold()."
+        )
+    return Pointwise(likelihood, False, np.arange(len(labels)), labels, weights)
+
+
+def _plan_by_group(estimates: Estimates, problem: Problem, by: str) -> Plan:
+    layout, groupings = problem.layout, problem.spec.groupings
+    mixed = bool(groupings) and any(term.by is None for term in layout.random)
+    if mixed or set(groupings) - {by}:
+        found = listing([*groupings, *["rows"] * mixed])
+        raise SpecificationError(
+            f"This model varies by {found}, so a group of {by!r} has no likelihood of its own to "
+            f"leave out. Use fit.kfold(by={by!r}), or leave out rows."
+        )
+    if layout.groupings and not is_tiny(problem, by):
+        return Plan(joint=by, adaptive=True, level=0)
+    return replace(estimates.plan, joint=by, given={}, halton=None, adaptive=False)

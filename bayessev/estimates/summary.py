@@ -1,0 +1,171 @@
+"""A fit's table of parameters, with what follows from them, and its fit statistics."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayessev.design.layout import Layout, Parameter
+from bayessev.design.rows import merge_rows
+from bayessev.estimates.estimates import TAILS, Estimates, Uncertain
+from bayessev.estimates.group_values import MeanCoefficient
+from bayessev.inference.space import SD_PARTS
+from bayessev.likelihood.families import softmax
+from bayessev.likelihood.linear import Inputs
+from bayessev.likelihood.mixing import lognormal_median, spread_of
+from bayessev.likelihood.rules import standard_cdf
+from bayessev.likelihood.tape import Array
+
+type Derived = tuple[list[Parameter], Callable[[Array], Array]]
+
+
+def parameter_names(layout: Layout, parameters: list[Parameter]) -> pd.DataFrame:
+    """The columns that name parameters. `class` and `group` come only with models that have them."""
+    names: dict[str, list[object]] = {
+        "part": [p.part for p in parameters],
+        "term": [p.term for p in parameters],
+        "outcome": [p.outcome for p in parameters],
+    }
+    if layout.membership is not None:
+        names["class"] = [str(p.latent_class or "all") for p in parameters]
+    if layout.groupings:
+        names["group"] = [p.group for p in parameters]
+    return pd.DataFrame(names)
+
+
+def summary(estimates: Estimates) -> pd.DataFrame:
+    layout, size = estimates.layout, len(estimates.point)
+    table = parameter_names(layout, list(layout.parameters))
+    table = table.assign(**Uncertain(estimates.point, estimates.vectors(None)[:, :size]).columns())
+    if estimates.method == "mle":
+        table = table.assign(**_wald_columns(estimates, table))
+    if estimates.diagnostics is not None:
+        table = table.join(estimates.diagnostics)
+    if "design" in estimates.covariances:
+        table["design_effect"] = np.diag(estimates.covariance) / np.diag(
+            estimates.covariances["model"]
+        )
+    derived = [
+        parameter_names(layout, names).assign(**estimates.over_draws(function).columns())
+        for names, function in _derived(estimates)
+    ]
+    return pd.concat([table, *derived], ignore_index=True)
+
+
+def _wald_columns(estimates: Estimates, table: pd.DataFrame) -> dict[str, Array]:
+    """Normal theory, or Student's t on the design's degrees of freedom."""
+    point, df = estimates.point, estimates.facts.get("design_df", np.inf)
+    error = np.sqrt(np.diag(estimates.covariance))
+    critical = special.stdtrit(df, TAILS[1]) if np.isfinite(df) else special.ndtri(TAILS[1])
+    with np.errstate(all="ignore"):
+        z = point / error
+    lower, upper = point - critical * error, point + critical * error
+    is_sd, is_correlation = table["part"].isin(SD_PARTS), table["part"] == "random_correlation"
+    return {
+        "std_error": error,
+        "lower": np.where(
+            is_correlation, table["lower"], np.where(is_sd, np.maximum(lower, 0), lower)
+        ),
+        "upper": np.where(is_correlation, table["upper"], upper),
+        "z": z,
+        "p_value": 2
+        * (special.stdtr(df, -np.abs(z)) if np.isfinite(df) else special.ndtr(-np.abs(z))),
+        "robust_std_error": np.sqrt(np.diag(estimates.covariances["robust"])),
+    }
+
+
+def _derived(estimates: Estimates) -> Iterator[Derived]:
+    layout = estimates.layout
+    for k in range(len(layout.random)):
+        yield from _random_summaries(estimates, k)
+    if layout.membership is not None:
+        classes = range(1, len(layout.components) + 1)
+        yield (
+            [Parameter("class_share", "share", latent_class=c) for c in classes],
+            class_shares(estimates),
+        )
+
+
+def class_shares(estimates: Estimates) -> Callable[[Array], Array]:
+    """Each class's prior share, averaged over the fitted rows, as a function of the parameters."""
+    membership, fitted = estimates.layout.membership, estimates.problem.rows
+    assert membership is not None
+    used = np.isin(np.arange(len(fitted.x)), membership.entries[1])
+    rows = merge_rows(fitted.x * used[:, None], weights=fitted.weights / fitted.weights.sum())
+    return lambda theta: softmax(Inputs(theta, rows.x).predictors(membership)) @ rows.weights
+
+
+def _random_summaries(estimates: Estimates, k: int) -> Iterator[Derived]:
+    """The share above zero and, for a lognormal, the mean and sd of the coefficient itself.
+
+    With shifters these describe the mixture over the fitted rows.
+    """
+    term, mean = estimates.layout.random[k], MeanCoefficient(estimates, k)
+    shares, group = mean.weights / mean.weights.sum(), term.by or ""
+
+    def share_positive(theta: Array) -> Array:
+        sd = spread_of(term, Inputs(theta, mean.x))
+        return np.array([standard_cdf(term.dist, mean(theta) / sd) @ shares])
+
+    def lognormal_moments(theta: Array) -> Array:
+        inputs = Inputs(theta, mean.x)
+        median, growth = lognormal_median(term, inputs), np.exp(spread_of(term, inputs) ** 2)
+        first, second = (
+            np.sum(median * growth**0.5 * shares),
+            np.sum((median * growth) ** 2 * shares),
+        )
+        return np.array([first, np.sqrt(max(second - first**2, 0.0)), term.sign > 0])
+
+    def named(*parts: str) -> list[Parameter]:
+        return [
+            Parameter(part, term.label, term.outcome, group="" if part == "location" else group)
+            for part in parts
+        ]
+
+    if term.log_mean is not None:
+        yield named("location", "random_sd", "random_share_positive"), lognormal_moments
+    elif mean.is_estimated:
+        yield named("random_share_positive"), share_positive
+
+
+def statistics(estimates: Estimates) -> pd.Series:
+    problem, facts = estimates.problem, dict(estimates.facts)
+    result: dict[str, object] = {"n_obs": problem.n_obs, "parameters": len(estimates.point)}
+    result |= {f"groups_{name}": len(labels) for name, (_, labels) in problem.groups.items()}
+    if estimates.method == "mle":
+        result |= _likelihood_statistics(estimates)
+    facts.pop("log_likelihood", None)
+    if problem.survey is None:
+        facts.pop("effective_parameters", None)
+    if not problem.layout.random:
+        facts.pop("integral_error", None)
+    if facts.get("starts") == 1:
+        del facts["starts"], facts["starts_at_best"]
+    if "design" in estimates.covariances:
+        effects = np.diag(estimates.covariance) / np.diag(estimates.covariances["model"])
+        facts["mean_design_effect"] = float(effects.mean())
+    converged = {} if estimates.method == "fixed" else {"converged": estimates.converged}
+    return pd.Series(result | facts | converged, dtype=object)
+
+
+def _likelihood_statistics(estimates: Estimates) -> dict[str, object]:
+    problem, size = estimates.problem, len(estimates.point)
+    value, totals = estimates.facts["log_likelihood"], problem.level_weights
+    equal = -totals.sum() * np.log(len(totals))
+    constants = totals @ np.log(totals / totals.sum())
+    joint = estimates.plan.joint
+    n = problem.n_obs if joint is None else len(problem.groups[joint][1])
+    # Under a design each parameter costs its design effect (Lumley and Scott's AIC).
+    cost = size if problem.survey is None else estimates.facts["effective_parameters"]
+    return {
+        "log_likelihood": value,
+        "log_likelihood_equal_shares": float(equal),
+        "log_likelihood_constants_only": float(constants),
+        "mcfadden_r2_equal_shares": float(1 - value / equal),
+        "mcfadden_r2_constants_only": float(1 - value / constants),
+        "aic": -2 * value + 2 * cost,
+        "bic": float(-2 * value + size * np.log(n)),
+        "bic_n": n,
+        "bic_n_counts": "rows" if joint is None else f"groups of {joint}",
+    }

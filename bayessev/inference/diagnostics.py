@@ -1,0 +1,80 @@
+"""Whether the chains can be trusted: R-hat, effective sample sizes, divergences and tree depth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessev.errors import count_of, listing
+from bayessev.inference.nuts import MAX_TREE_DEPTH
+from bayessev.likelihood.tape import Array
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+
+
+def chain_table(draws: Array) -> pd.DataFrame:
+    """r_hat, ess_bulk and ess_tail for each parameter of (chains, draws, parameters)."""
+    from arviz_stats.base import array_stats  # takes seconds, so only for NUTS fits
+
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    # A lone chain is still compared with itself, half against half.
+    split = (
+        draws
+        if len(draws) > 1
+        else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    )
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(
+            {
+                "r_hat": array_stats.rhat(split, **axes),
+                "ess_bulk": array_stats.ess(draws, method="bulk", **axes),
+                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.025, 0.975), **axes),
+            }
+        )
+
+
+def chain_facts(table: pd.DataFrame, statistics: xr.Dataset) -> dict[str, float]:
+    return {
+        "chains": statistics.sizes["chain"],
+        "draws": statistics.sizes["draw"],
+        "max_r_hat": float(table["r_hat"].max()),
+        "min_ess_bulk": float(table["ess_bulk"].min()),
+        "min_ess_tail": float(table["ess_tail"].min()),
+        "divergences": int(statistics["diverging"].sum()),
+        "max_tree_depth": int(statistics["tree_depth"].max()),
+    }
+
+
+def chain_doubts(table: pd.DataFrame, names: Sequence[str], statistics: xr.Dataset) -> list[str]:
+    """A warning, with its remedy, for each check that fails. `names` runs along the table."""
+    doubts = []
+    high = table["r_hat"][~(table["r_hat"] <= MAX_R_HAT)].sort_values(ascending=False)
+    if len(high):
+        doubts.append(
+            f"R-hat is above {MAX_R_HAT} (up to {high.iloc[0]:.3f}) for "
+            f"{listing((names[i] for i in high.index), most=4)}: the chains disagree, so do not use "
+            "these results yet. Raise tune= and draws=; if it stays high, simplify the model."
+        )
+    for column, kind, what in [("ess_bulk", "Bulk", "means"), ("ess_tail", "Tail", "intervals")]:
+        low = table[column][table[column] < MIN_ESS].sort_values()
+        if len(low):
+            doubts.append(
+                f"{kind} ESS is below {MIN_ESS} (down to {low.iloc[0]:.0f}) for "
+                f"{listing((names[i] for i in low.index), most=4)}, so their {what} are imprecise. "
+                "Raise draws=."
+            )
+    total = statistics["diverging"].size
+    if divergent := int(statistics["diverging"].sum()):
+        doubts.append(
+            f"{count_of(divergent, 'divergence')} in {total:,} draws: NUTS may have missed part of "
+            "the posterior. Raise target_accept= to 0.95 or more, tighten the priors, or drop a "
+            "weakly identified part."
+        )
+    if deep := int(statistics["reached_max_treedepth"].sum()):
+        doubts.append(
+            f"{deep:,} of {total:,} draws reached the greatest tree depth, {MAX_TREE_DEPTH}, so the "
+            "sampler moves slowly. Raise tune=, or drop a weakly identified part."
+        )
+    return doubts

@@ -1,0 +1,107 @@
+"""Choosing how a fit handles its random parameters, and checking the integral that results."""
+
+import numpy as np
+
+from bayessev.design.problem import Problem
+from bayessev.errors import SpecificationError, listing
+from bayessev.likelihood.likelihood import Likelihood, Plan
+from bayessev.likelihood.rules import FINEST_LEVEL, uses_sobol
+from bayessev.likelihood.tape import Array
+
+# Groups up to this size say so little that one fixed rule serves them all.
+TINY_GROUP = 10
+_MANY_GROUPS = 100
+_MOST_HALTON_VALUES = 3 * 10**8
+
+
+def is_tiny(problem: Problem, name: str) -> bool:
+    return bool(np.bincount(problem.groups[name][0], problem.counts).max() <= TINY_GROUP)
+
+
+def integrated_plan(problem: Problem) -> Plan:
+    """Every random parameter integrated out, as maximum likelihood needs."""
+    layout, halton = problem.layout, problem.spec.integration
+    units = dict.fromkeys(term.by for term in layout.random)
+    if len(units) > 1:
+        found = listing("rows" if name is None else name for name in units)
+        raise SpecificationError(
+            f"The random parameters vary by {found}. Maximum likelihood takes one grouping, or "
+            "row-level terms alone. Use sample(), which takes them all together."
+        )
+    joint = next(iter(units), layout.membership_by)
+    if halton is not None:
+        count = len(problem.frame) if joint is None else len(problem.groups[joint][1])
+        if halton.draws * count * len(layout.random) > _MOST_HALTON_VALUES:
+            raise SpecificationError(
+                f"{halton.draws:,} Halton draws for each of {count:,} units need too much memory. "
+                "Use fewer, or leave integration= out: the default is more accurate."
+            )
+        return Plan(joint=joint, halton=halton.draws)
+    if joint is not None and layout.random and not is_tiny(problem, joint):
+        return Plan(joint=joint, adaptive=True, level=1 if len(layout.random) < 3 else 0)
+    return Plan(joint=joint, level=2)
+
+
+def sampling_plan(problem: Problem) -> Plan:
+    """Groups get parameters of their own, but for one grouping of many tiny groups."""
+    layout = problem.layout
+    if not layout.groupings or problem.spec.integration is not None:
+        return integrated_plan(problem)
+    sizes = {name: len(problem.groups[name][1]) for name in layout.groupings}
+    finest = max(sizes, key=sizes.__getitem__)
+    crowded = sizes[finest] >= _MANY_GROUPS or problem.survey is not None
+    integrates = (
+        all(term.by is not None for term in layout.random)
+        and len(layout.groupings[finest]) <= 2
+        and crowded
+        and is_tiny(problem, finest)
+    )
+    given = {name: size for name, size in sizes.items() if not (integrates and name == finest)}
+    if given and problem.survey is not None:
+        raise SpecificationError(
+            f"NUTS with a survey design and parameters for each group of {listing(given)} has no "
+            "sound adjustment. Use mle(), which integrates one grouping out, or drop the design."
+        )
+    return Plan(joint=finest if integrates else None, given=given, level=2)
+
+
+def likelihood_of(problem: Problem, plan: Plan, **options: int) -> Likelihood:
+    in_order = plan.joint is None or plan.joint == next(iter(problem.groups), None)
+    rows = problem.rows if in_order else problem.merged(plan.joint)
+    return Likelihood(problem.layout, rows, plan, **options)
+
+
+def sufficient_level(
+    likelihood: Likelihood, points: list[Array], tolerance: float
+) -> tuple[int, float]:
+    """The first level, from the present one, whose log-likelihood the next level confirms.
+
+    Also the difference between the two, which is the estimate of its error.
+    """
+    level = likelihood.plan.level
+    if likelihood.is_exact or likelihood.plan.halton:
+        return level, 0.0
+
+    def values(at_level: int) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([likelihood.at_level(at_level).value(point) for point in points])
+
+    current = values(level)
+    while True:
+        finer = values(level + 1)
+        error = float(np.abs(finer - current).max())
+        # Sobol points gain accuracy so slowly that a tighter bound would not repay its cost.
+        slack = 20 if uses_sobol(len(likelihood.integrand.dists), level) else 1
+        if not error > tolerance * slack or level + 1 == FINEST_LEVEL:
+            return level, error
+        level, current = level + 1, finer
+
+
+def integral_doubt(error: float, allowed: float) -> list[str]:
+    if not error > allowed:
+        return []
+    return [
+        f"The integral over the random parameters is accurate only to about {error:.2g} in the "
+        "log-likelihood. Do not read smaller differences between models; fewer random "
+        "parameters, or smaller sds, make it more accurate."
+    ]

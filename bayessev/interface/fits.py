@@ -1,0 +1,266 @@
+"""A fitted severity model, whichever way it was fitted."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessev.analysis import densities, predictive
+from bayessev.analysis.effects import KINDS, EffectOptions, Effects, effects
+from bayessev.errors import SpecificationError, require_choice, warn
+from bayessev.estimates import prediction, saving, summary
+from bayessev.estimates.estimates import DEFAULT_DRAWS, Estimates
+from bayessev.estimates.group_values import group_effects
+from bayessev.report.notebook import fit_html, fit_text
+
+if TYPE_CHECKING:
+    from bayessev.interface.models import SeverityModel
+
+type Variables = str | Sequence[str] | None
+type At = str | Mapping[str, Any]
+type Exclusive = Sequence[Sequence[str]] | None
+
+
+class NotForThisFit(SpecificationError, AttributeError):
+    """An attribute that only the other fitting method has."""
+
+
+class Fit:
+    """What `sample`, `mle` and `fix` return. Intervals are 95%, and everything is in your units."""
+
+    def __init__(self, estimates: Estimates) -> None:
+        self._estimates = estimates
+
+    @property
+    def method(self) -> str:
+        """One of "nuts", "mle" and "fixed"."""
+        return self._estimates.method
+
+    @property
+    def model(self) -> "SeverityModel":
+        from bayessev.interface.models import model_from  # which imports this module
+
+        return model_from(self._estimates.problem.spec)
+
+    @property
+    def levels(self) -> list[str]:
+        return list(self._estimates.layout.levels)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The fitted rows."""
+        return self._estimates.problem.frame.copy(deep=False)
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """The rows that were left out, by their first reason."""
+        return dict(self._estimates.problem.dropped)
+
+    @property
+    def n_obs(self) -> int:
+        return self._estimates.problem.n_obs
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._estimates.warnings)
+
+    @property
+    def converged(self) -> bool:
+        """For an MLE, judged by the gradient and Hessian; for NUTS, by R-hat, ESS and divergences."""
+        return self._estimates.converged
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._mle_statistic("log_likelihood")
+
+    @property
+    def aic(self) -> float:
+        return self._mle_statistic("aic")
+
+    @property
+    def bic(self) -> float:
+        """Its n is the groups if the model has a grouping, else the rows: see `statistics()`."""
+        return self._mle_statistic("bic")
+
+    def _mle_statistic(self, name: str) -> float:
+        if self.method != "mle":
+            raise NotForThisFit(
+                f"{name} belongs to a fit from mle(). A NUTS fit has loo() and waic()."
+            )
+        return float(self.statistics()[name])
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws and the sampler's statistics, for ArviZ."""
+        if self.method != "nuts":
+            raise NotForThisFit("idata belongs to a fit from sample().")
+        estimates = self._estimates
+        return estimates.remembered(
+            "idata", lambda: xr.DataTree.from_dict(saving.arviz_groups(estimates)).copy(deep=True)
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter: part, term, outcome, estimate, std_error, lower, upper and more."""
+        return self._estimates.remembered(
+            "summary", lambda: summary.summary(self._estimates)
+        ).copy()
+
+    def statistics(self) -> pd.Series:
+        """Sizes, and the likelihood's statistics or the chains' diagnostics."""
+        return summary.statistics(self._estimates)
+
+    def predict(
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        intervals: bool = False,
+        groups: str = "population",
+    ) -> pd.DataFrame:
+        """Probabilities, a row per row of the data and a column per level.
+
+        Args:
+            data: By default the fitted rows. A row with a missing value gets NaN, and a warning.
+            intervals: If true, the columns are (estimate | lower | upper, level).
+            groups: "population" averages over the random parameters. "own" uses a known group's
+                own estimate, and the population's for a new group.
+        """
+        frame, complete = prediction.complete_rows(self._estimates, data, groups == "own")
+        rows = frame if complete.all() else frame[complete]
+        tables = {}
+        for name, values in prediction.probabilities(
+            self._estimates, rows, groups, intervals
+        ).items():
+            filled = np.full((len(frame), values.shape[1]), np.nan)
+            filled[complete] = values
+            tables[name] = pd.DataFrame(filled, index=frame.index, columns=self.levels)
+        return pd.concat(tables, axis=1) if intervals else tables["estimate"]
+
+    def simulate(self, data: pd.DataFrame | None = None, *, seed: int | None = None) -> pd.Series:
+        """An outcome for each row. Rows of one group share a fresh draw of its parameters."""
+        return predictive.simulate(self._estimates, data, seed)
+
+    def predictive_check(self, by: str | None = None, *, seed: int = 0) -> pd.DataFrame:
+        """Observed outcome shares against replicated ones, overall or within a column's values."""
+        return predictive.predictive_check(self._estimates, by, seed)
+
+    def _effects(self, kind: str, *options: Any) -> Effects:
+        result = effects(self._estimates, kind, EffectOptions(*options))
+        for note in result.notes:
+            warn(note)
+        return result
+
+    def marginal_effects(
+        self,
+        variables: Variables = None,
+        *,
+        at: At = "rows",
+        exclusive: Exclusive = None,
+        by_class: bool = False,
+        draws: int | None = DEFAULT_DRAWS,
+    ) -> pd.DataFrame:
+        """The change in each outcome's probability.
+
+        A dummy goes from 0 to 1, a category from its base level, and a number gets its derivative.
+
+        Args:
+            variables: Columns of the data. By default all that the model uses.
+            at: "rows" averages over the fitted rows. "means" takes one row at the means, and a
+                dict sets some columns with the rest at their means.
+            exclusive: Lists of hand-made dummies that are levels of one variable.
+            by_class: The effects within each class of a mixture.
+            draws: How many draws give the intervals. None takes all.
+        """
+        return self._effects("marginal", variables, at, exclusive, by_class, draws).table()
+
+    def elasticities(
+        self,
+        variables: Variables = None,
+        *,
+        at: At = "rows",
+        exclusive: Exclusive = None,
+        by_class: bool = False,
+        draws: int | None = DEFAULT_DRAWS,
+        weighted: bool = False,
+    ) -> pd.DataFrame:
+        """The relative change in each probability, as a fraction: 0.25 is +25%.
+
+        A number gets its point elasticity, and a dummy or category its pseudo-elasticity.
+        `weighted=True` gives NLOGIT's sum(x dP/dx) / sum(P) instead, which treats dummies as
+        continuous. The other arguments are those of `marginal_effects`.
+        """
+        kind = "weighted_elasticity" if weighted else "elasticity"
+        return self._effects(kind, variables, at, exclusive, by_class, draws).table()
+
+    def effect_draws(
+        self,
+        kind: str = "marginal",
+        variables: Variables = None,
+        *,
+        at: At = "rows",
+        exclusive: Exclusive = None,
+        by_class: bool = False,
+        draws: int | None = DEFAULT_DRAWS,
+    ) -> xr.DataArray:
+        """Effects as (chain, draw, effect, outcome), for ArviZ.
+
+        `kind` is "marginal", "elasticity" or "weighted_elasticity".
+        """
+        require_choice("kind", kind, KINDS)
+        if self.method == "fixed":
+            raise SpecificationError("Given estimates have no draws. Use marginal_effects().")
+        return self._effects(kind, variables, at, exclusive, by_class, draws).labelled_draws(kind)
+
+    def group_effects(self, *, draws: int = DEFAULT_DRAWS) -> pd.DataFrame:
+        """Each group's own coefficients, with intervals."""
+        return group_effects(self._estimates, draws)
+
+    def random_densities(self) -> pd.DataFrame:
+        """Each random coefficient's density on a grid, for `bs.plots.random_densities`."""
+        return densities.random_densities(self._estimates)
+
+    def loo(self, by: str | None = None) -> Any:
+        """PSIS-LOO as ArviZ's ELPDData. It leaves out a row, or with `by` a whole group."""
+        from bayessev.analysis import elpd  # imports ArviZ
+
+        return elpd.loo(self._estimates, by)
+
+    def waic(self, by: str | None = None) -> Any:
+        """WAIC as ArviZ's ELPDData, on the log scale."""
+        from bayessev.analysis import elpd
+
+        return elpd.waic(self._estimates, by)
+
+    def with_log_likelihood(self, by: str | None = None) -> xr.DataTree:
+        """A copy of `idata` with the pointwise group. It holds draws x rows numbers in memory."""
+        from bayessev.analysis import elpd
+
+        return elpd.with_log_likelihood(self._estimates, by)
+
+    def save(self, path: str | os.PathLike[str], *, keep: Sequence[str] = ()) -> None:
+        """Write NetCDF for `bs.load`. It holds the model's columns of the fitted rows, and `keep`."""
+        saving.save_estimates(self._estimates, path, [keep] if isinstance(keep, str) else keep)
+
+    def _described(self) -> tuple[str, pd.Series, pd.DataFrame, list[str]]:
+        spec = self._estimates.problem.spec
+        method = {"nuts": "by NUTS", "mle": "by maximum likelihood", "fixed": "at given estimates"}
+        title = f"{spec.title[0].upper()}{spec.title[1:]} of {spec.outcome}, {method[self.method]}"
+        return title, self.statistics(), self.summary(), self.warnings
+
+    def __repr__(self) -> str:
+        return fit_text(*self._described())
+
+    def _repr_html_(self) -> str:
+        return fit_html(*self._described())
+
+
+def estimates_of(fit: object) -> Estimates:
+    """The estimates behind a user's argument, which must be a severity model's fit."""
+    if not isinstance(fit, Fit):
+        raise SpecificationError(
+            f"A fit of an ordered or multinomial model is needed, not a {type(fit).__name__}. "
+            "Call mle() or sample() on the model first."
+        )
+    return fit._estimates

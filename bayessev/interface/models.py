@@ -1,0 +1,211 @@
+"""`Ordered` and `Multinomial`: describe a model once, then fit it to any data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, Self
+
+import pandas as pd
+
+from bayessev.data.levels import Levels, resolve_coding
+from bayessev.design.problem import bind
+from bayessev.errors import SpecificationError, warn
+from bayessev.estimates.estimates import Estimates
+from bayessev.estimates.fitting import build_model, fit_mle, fit_nuts
+from bayessev.estimates.given import fit_given
+from bayessev.interface.fits import Fit
+from bayessev.specification.model import ModelSpec
+from bayessev.specification.parts import Halton, Normal, Random, Survey
+
+
+class SeverityModel:
+    """What both families can do. A model holds no data, and fitting does not change it."""
+
+    _spec: ModelSpec
+
+    def _describe(self, levels: Levels, random: Any, priors: Any, **parts: Any) -> None:
+        several = isinstance(random, Sequence) and not isinstance(random, str)
+        self._spec = ModelSpec(
+            levels=None if levels is None else resolve_coding(levels),
+            random=tuple(random) if several else () if random is None else (random,),
+            priors=_pairs("priors", priors),
+            **parts,
+        )
+
+    @classmethod
+    def _from_spec(cls, spec: ModelSpec) -> Self:
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        values = {
+            f.name: getattr(spec, f.name)
+            for f in fields(spec)[2:]
+            if getattr(spec, f.name) != f.default
+        }
+        values |= {"levels": list(spec.levels.labels)} if spec.levels else {}
+        return f"{type(self).__name__}({', '.join([repr(spec.formula), *(f'{k}={v!r}' for k, v in values.items())])})"
+
+    def sample(
+        self,
+        data: pd.DataFrame,
+        *,
+        seed: int = 0,
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int = 4,
+        target_accept: float | None = None,
+        progress: bool | None = None,
+        counts: str | None = None,
+        survey: Survey | None = None,
+    ) -> Fit:
+        """Sample the posterior of the model that `build` returns, by NUTS.
+
+        Args:
+            data: A row per crash or person. Rows with missing values are dropped, and counted.
+            seed: The same seed gives the same draws.
+            draws: Draws per chain.
+            tune: Warm-up steps per chain. The default, 250 or 500, suits the model.
+            chains: They run on all cores.
+            target_accept: Raise it towards 1 against divergences.
+            progress: Whether to show progress. By default it shows on a terminal.
+            counts: A column that says how many crashes each row stands for.
+            survey: The sample design.
+        """
+        estimates = fit_nuts(
+            bind(self._spec, data, counts, survey),
+            seed=seed,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+            progress=progress,
+        )
+        return _announced(estimates)
+
+    def mle(
+        self,
+        data: pd.DataFrame,
+        *,
+        counts: str | None = None,
+        survey: Survey | None = None,
+        starts: int | None = None,
+        seed: int = 0,
+    ) -> Fit:
+        """Fit by maximum likelihood.
+
+        `starts` defaults to 3 with random parameters and 8 a class for a mixture. `seed` sets the
+        starts, and the draws behind the intervals of effects and predictions.
+        """
+        return _announced(fit_mle(bind(self._spec, data, counts, survey), starts, seed))
+
+    def build(
+        self, data: pd.DataFrame, *, counts: str | None = None, survey: Survey | None = None
+    ) -> Any:
+        """The `pm.Model` that `sample` samples."""
+        model, warnings = build_model(bind(self._spec, data, counts, survey))
+        for message in warnings:
+            warn(message)
+        return model
+
+    def fix(self, data: pd.DataFrame, estimates: pd.DataFrame, *, counts: str | None = None) -> Fit:
+        """A fit from given estimates, laid out as `summary()` gives them. It has no intervals.
+
+        The data supply the categories and the rows that effects average over. They need no
+        outcome if the model has `levels`.
+        """
+        return _announced(fit_given(bind(self._spec, data, counts, given=True), estimates))
+
+
+class Ordered(SeverityModel):
+    """An ordered model: P(Y <= j) = F((threshold_j - x'b - z'g_j) / exp(w'd)). The parts combine.
+
+    Args:
+        formula: Such as "severity ~ belted + C(light, base='day') + bs(age, df=4)".
+        levels: From least to most severe: a list, a dict that merges values, or a preset's name.
+            Omit it for an ordered Categorical or plain KABCO labels.
+        link: "logit" or "probit".
+        nonparallel: Terms with a coefficient per threshold, or "all".
+        scale: Terms of the log of the error's scale.
+        thresholds: Terms of the log of each gap between thresholds.
+        random: Random parameters.
+        correlated: Whether normal random parameters with the same `by` are correlated.
+        integration: `Halton(draws)`, in place of the checked quadrature.
+        classes: The number of latent classes, each with parameters of its own.
+        membership: Terms of the multinomial logit for the class.
+        membership_by: A column whose groups each belong to one class.
+        shared: Terms whose coefficients are the same in every class.
+        priors: `Normal` priors by part (standardised) or by term (in your units).
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        levels: Levels = None,
+        *,
+        link: str = "logit",
+        nonparallel: str | None = None,
+        scale: str | None = None,
+        thresholds: str | None = None,
+        random: Sequence[Random] | None = None,
+        correlated: bool = False,
+        integration: Halton | None = None,
+        classes: int = 1,
+        membership: str | None = None,
+        membership_by: str | None = None,
+        shared: str | None = None,
+        priors: Mapping[str, Normal] | None = None,
+    ) -> None:
+        self._describe(family="ordered", **{k: v for k, v in locals().items() if k != "self"})
+
+
+class Multinomial(SeverityModel):
+    """A multinomial logit: a softmax of one utility per level.
+
+    Args:
+        formula: Its terms, and an intercept, enter every utility but the base's.
+        base: The level whose utility has no intercept. By default the first.
+        utilities: Further terms for single levels, the base included.
+
+    The other arguments are those of `Ordered`.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        levels: Levels = None,
+        *,
+        base: str | None = None,
+        utilities: Mapping[str, str] | None = None,
+        random: Sequence[Random] | None = None,
+        correlated: bool = False,
+        integration: Halton | None = None,
+        classes: int = 1,
+        membership: str | None = None,
+        membership_by: str | None = None,
+        shared: str | None = None,
+        priors: Mapping[str, Normal] | None = None,
+    ) -> None:
+        given = {k: v for k, v in locals().items() if k != "self"}
+        given |= {
+            "base": None if base is None else str(base),
+            "utilities": _pairs("utilities", utilities),
+        }
+        self._describe(family="multinomial", **given)
+
+
+def model_from(spec: ModelSpec) -> SeverityModel:
+    return (Ordered if spec.family == "ordered" else Multinomial)._from_spec(spec)
+
+
+def _pairs(option: str, mapping: Any) -> tuple[tuple[str, Any], ...]:
+    if mapping is not None and not isinstance(mapping, Mapping):
+        raise SpecificationError(f"{option}={mapping!r} cannot be used: give a dict.")
+    return tuple((str(key), value) for key, value in (mapping or {}).items())
+
+
+def _announced(estimates: Estimates) -> Fit:
+    for message in estimates.warnings:
+        warn(message)
+    return Fit(estimates)

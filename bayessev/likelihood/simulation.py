@@ -1,0 +1,54 @@
+"""Drawing outcomes, with one draw of the random parameters or the class for each group."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayessev.design.layout import Layout
+from bayessev.design.rows import merge_rows
+from bayessev.likelihood.families import softmax
+from bayessev.likelihood.likelihood import Likelihood, Plan
+from bayessev.likelihood.linear import Inputs
+from bayessev.likelihood.tape import Array
+
+
+def draw_levels(shares: Array, rng: np.random.Generator) -> Array:
+    """One level for each column of (levels, rows)."""
+    return (shares.cumsum(axis=0)[:-1] <= rng.random(shares.shape[1])).sum(axis=0)
+
+
+class Simulator:
+    """Outcomes for rows of `x`. Groupings in `known` take their values from the vector."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        x: Array,
+        groups: Mapping[str, Array],
+        level: int,
+        known: Mapping[str, int],
+    ) -> None:
+        self.layout, self.groups = layout, groups
+        fresh = {
+            name: int(groups[name].max()) + 1 for name in layout.groupings if name not in known
+        }
+        self._fresh_values = sum(size * len(layout.groupings[name]) for name, size in fresh.items())
+        rows = merge_rows(x, groups=groups)
+        self._likelihood = Likelihood(layout, rows, Plan(given={**known, **fresh}, level=level))
+
+    def shares(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Each row's probabilities, as (levels, rows), after drawing what its group shares."""
+        likelihood, layout = self._likelihood, self.layout
+        if layout.membership is None or layout.membership_by is None:
+            vector = np.concatenate([theta, rng.standard_normal(self._fresh_values)])
+            return likelihood.probabilities(vector).take(likelihood.rows.inverse, axis=1)
+        rows = likelihood.rows
+        codes = rows.groups[layout.membership_by]
+        first_rows = np.flatnonzero(np.diff(codes, prepend=-1))
+        prior = softmax(Inputs(theta, rows.x).predictors(layout.membership))
+        classes = draw_levels(prior[:, first_rows], rng)[codes]
+        by_class = likelihood.class_probabilities(theta)
+        return by_class[classes, :, np.arange(len(rows))].T.take(rows.inverse, axis=1)
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        return draw_levels(self.shares(theta, rng), rng)

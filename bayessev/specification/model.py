@@ -1,0 +1,145 @@
+"""The description of a severity model, and its stored form."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from bayessev.errors import SpecificationError, require_choice
+from bayessev.specification.parts import Halton, Normal, Random, require_text, require_whole
+from bayessev.specification.terms import Terms, parse_terms, split_formula, split_level
+
+MAX_CLASSES = 10
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """Everything that defines an ordered or multinomial model. The parts combine."""
+
+    family: str
+    formula: str
+    levels: Any = None
+    link: str = "logit"
+    nonparallel: str | None = None
+    scale: str | None = None
+    thresholds: str | None = None
+    base: str | None = None
+    utilities: tuple[tuple[str, str], ...] = ()
+    random: tuple[Random, ...] = ()
+    correlated: bool = False
+    integration: Halton | None = None
+    classes: int = 1
+    membership: str | None = None
+    membership_by: str | None = None
+    shared: str | None = None
+    priors: tuple[tuple[str, Normal], ...] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("family", self.family, ("ordered", "multinomial"))
+        require_choice("link", self.link, ("logit", "probit"))
+        require_choice("correlated", self.correlated, (False, True))
+        require_whole("classes", self.classes, 1, MAX_CLASSES)
+        require_text(
+            self, "nonparallel", "scale", "thresholds", "membership", "membership_by", "shared"
+        )
+        self._check_types()
+        self._check_combination()
+        if self.outcome in self.covariates:
+            raise SpecificationError(
+                f"The outcome {self.outcome!r} is also a term. Remove it from the terms."
+            )
+
+    def _check_types(self) -> None:
+        expected: list[tuple[str, list[Any], type, str]] = [
+            ("random", list(self.random), Random, "[Random('belted')]"),
+            ("priors", [prior for _, prior in self.priors], Normal, "{'belted': Normal(0, 1)}"),
+            ("utilities", [terms for _, terms in self.utilities], str, "{'K': 'age + frontal'}"),
+            ("integration", [self.integration] if self.integration else [], Halton, "Halton(200)"),
+        ]
+        for option, values, kind, example in expected:
+            for value in values:
+                if not isinstance(value, kind):
+                    raise SpecificationError(
+                        f"{option} holds {value!r}, which cannot be used. Write {option}={example}."
+                    )
+
+    def _check_combination(self) -> None:
+        if self.classes == 1:
+            for option in ("membership", "membership_by", "shared"):
+                if getattr(self, option) is not None:
+                    raise SpecificationError(
+                        f"{option}= belongs to a mixture: set classes=2 or more."
+                    )
+        elif self.random:
+            raise SpecificationError(
+                "Random parameters inside latent classes are not offered. Fit the two models "
+                "apart and compare them."
+            )
+        if not self.random and (self.correlated or self.integration):
+            option = "correlated" if self.correlated else "integration"
+            raise SpecificationError(
+                f"{option}= needs random parameters: add random=[Random(...)]."
+            )
+        for random in self.random:
+            if self.family == "ordered" and random.outcome is not None:
+                raise SpecificationError(
+                    f"Random({random.term!r}) names outcome {random.outcome!r}, but an ordered "
+                    "model has one predictor for all outcomes. Leave outcome= out."
+                )
+
+    @property
+    def outcome(self) -> str:
+        return split_formula(self.formula)[0]
+
+    @property
+    def terms(self) -> Terms:
+        return parse_terms(split_formula(self.formula)[1])
+
+    @property
+    def nonparallel_terms(self) -> Terms:
+        return self.terms if self.nonparallel == "all" else parse_terms(self.nonparallel)
+
+    @property
+    def covariates(self) -> list[str]:
+        """The data columns that enter any term, in the order of their first use."""
+        texts = [self.scale, self.thresholds, *(terms for _, terms in self.utilities)]
+        for random in self.random:
+            texts += [split_level(random.term)[0], random.mean, random.sd]
+        parts = [self.terms, self.nonparallel_terms, *map(parse_terms, [*texts, self.membership])]
+        return list(dict.fromkeys(name for part in parts for name in part.columns))
+
+    @property
+    def groupings(self) -> list[str]:
+        """The columns that name groups of rows."""
+        names = [*(random.by for random in self.random), self.membership_by]
+        return list(dict.fromkeys(name for name in names if name is not None))
+
+    @property
+    def title(self) -> str:
+        """The model's name as the field says it."""
+        if self.family == "multinomial":
+            words = ["mixed logit" if self.random else "multinomial logit"]
+        else:
+            kinds = {
+                "random-parameter": self.random,
+                "heteroscedastic": self.scale,
+                "varying-threshold": self.thresholds,
+                "generalized": self.nonparallel == "all",
+                "partially non-parallel": self.nonparallel not in (None, "all"),
+            }
+            words = [*(word for word, used in kinds.items() if used), "ordered", self.link]
+        return " ".join([f"{self.classes}-class", *words] if self.classes > 1 else words)
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values. The levels are left out: a fit stores the coding that they resolved to."""
+        return asdict(self) | {"levels": None, "classes": int(self.classes)}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], levels: Any) -> Self:
+        restored = {
+            "levels": levels,
+            "utilities": tuple(map(tuple, stored["utilities"])),
+            "random": tuple(Random(**random) for random in stored["random"]),
+            "integration": stored["integration"] and Halton(**stored["integration"]),
+            "priors": tuple((key, Normal(**prior)) for key, prior in stored["priors"]),
+        }
+        return cls(**{**stored, **restored})

@@ -1,0 +1,103 @@
+"""The small descriptions that users pass to a model or to a fit."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+
+from bayessev.errors import SpecificationError, require_choice
+
+DISTRIBUTIONS = ("normal", "lognormal", "negative_lognormal", "triangular", "uniform")
+
+
+def require_whole(option: str, value: object, least: int, most: float = math.inf) -> None:
+    """Refuse anything but a whole number within the bounds."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise SpecificationError(f"{option}={value!r} cannot be used: give a whole number {span}.")
+
+
+def require_text(owner: object, *options: str) -> None:
+    """Refuse an attribute that is set to anything but text."""
+    for option in options:
+        value = getattr(owner, option)
+        if value is not None and not isinstance(value, str):
+            raise SpecificationError(f"{option}={value!r} cannot be used: give it as text.")
+
+
+@dataclass(frozen=True)
+class Random:
+    """A coefficient that varies from row to row, or from group to group.
+
+    Args:
+        term: A formula term, "1" for the intercept, or one level such as "light[dark]".
+        outcome: The level whose utility it enters, in a multinomial model.
+        by: The column that names the groups. Without it every row has its own value.
+        dist: "normal", "lognormal", "negative_lognormal", "triangular" or "uniform".
+        mean: Terms that shift its mean (for a lognormal, the mean of its log).
+        sd: Terms that shift the log of its standard deviation.
+    """
+
+    term: str
+    _: KW_ONLY
+    outcome: str | None = None
+    by: str | None = None
+    dist: str = "normal"
+    mean: str | None = None
+    sd: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.outcome is not None:
+            object.__setattr__(self, "outcome", str(self.outcome))
+        require_text(self, "term", "by", "dist", "mean", "sd")
+        object.__setattr__(self, "dist", self.dist.replace("-", "_").replace(" ", "_"))
+        require_choice("dist", self.dist, DISTRIBUTIONS)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sample design, by column name. `psu` alone gives cluster-robust errors."""
+
+    weights: str | None = None
+    psu: str | None = None
+    strata: str | None = None
+
+    def __post_init__(self) -> None:
+        require_text(self, "weights", "psu", "strata")
+        if not self.columns:
+            raise SpecificationError("Survey() needs a weights, psu or strata column.")
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.weights, self.psu, self.strata) if name is not None]
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal prior. On a parameter that must be positive it is half-normal."""
+
+    mean: float = 0.0
+    sd: float = 1.0
+
+    def __post_init__(self) -> None:
+        finite = all(isinstance(v, Real) and math.isfinite(v) for v in (self.mean, self.sd))
+        if not finite or self.sd <= 0:
+            raise SpecificationError(
+                f"{self} cannot be used: give a finite mean and an sd above 0."
+            )
+        object.__setattr__(self, "mean", float(self.mean))
+        object.__setattr__(self, "sd", float(self.sd))
+
+
+@dataclass(frozen=True)
+class Halton:
+    """Classic Halton simulation of the random parameters, for matching published work."""
+
+    draws: int = 200
+
+    def __post_init__(self) -> None:
+        require_whole("Halton draws", self.draws, 10, 20_000)
+        object.__setattr__(self, "draws", int(self.draws))

@@ -57,9 +57,19 @@ def in_display_units(effects: pd.DataFrame, kind: str) -> pd.DataFrame:
     # "1" marks a dummy only where it is the variable's one level.
     pairs = list(zip(variables, levels, strict=True))
     categorical = {variable for variable, level in pairs if level not in ("", "1")}
+    bases = effects.attrs.get("base_levels", {})
     return shown.assign(
         level=levels,
+        base=[label(bases.get(name)) if name in categorical else "" for name in variables],
         outcome=[label(outcome) for outcome in shown["outcome"]],
         term=[f"{name}[{level}]" if name in categorical else name for name, level in pairs],
         meaning=[unit.meaning for unit in units],
     )
+
+
+def effect_notes(effects: pd.DataFrame) -> list[str]:
+    """What a reader needs beside a table of effects: each base level, and any doubts."""
+    shown = in_display_units(effects, "marginal")
+    bases = dict.fromkeys(f"{row.variable} {row.base}" for row in shown.itertuples() if row.base)
+    listed = [f"Base levels: {'; '.join(bases)}."] if bases else []
+    return [*listed, *effects.attrs.get("notes", ())]

@@ -17,6 +17,11 @@ _DECISIVE_CRITERION_GAP = 10
 _MOST_CATEGORIES = 5
 _MOST_NUMBERS = 3
 
+_METHODS = {
+    "loo": " by leave-one-out cross-validation",
+    "waic": " by WAIC",
+    "kfold": " by K-fold cross-validation",
+}
 _GIVEN_CRASH = (
     "Effects are associations, given a reported crash. They do not show what causes injury, "
     "and say nothing about how likely a crash is to happen or to be reported."
@@ -45,14 +50,19 @@ def findings_section(
         for source, message in (failures or {}).items()
     ]
     if comparison is not None and len(comparison) > 1:
-        verdict = _elpd_verdict if "elpd" in comparison else _criteria_verdict
-        blocks.append(Paragraph(verdict(comparison)))
+        blocks.append(Paragraph(comparison_verdict(comparison)))
     if effects is not None and len(effects):
         blocks += _largest_effects(effects, effects_model, worst, ordered)
     blocks += map(Paragraph, extra)
     blocks.append(Callout(_GIVEN_CRASH if given_crash else _ANY_RECORD))
     blocks.append(_warnings_section(warnings or {}))
     return Section("Findings", tuple(blocks))
+
+
+def comparison_verdict(comparison: pd.DataFrame) -> str:
+    """Which of two or more models is preferred, and whether the gap is decisive."""
+    verdict = _elpd_verdict if "elpd" in comparison else _criteria_verdict
+    return " ".join([verdict(comparison), *comparison.attrs.get("notes", ())])
 
 
 def scenario_sentence(name: str, scenario: pd.DataFrame, outcome: str) -> str:
@@ -75,8 +85,11 @@ def _elpd_verdict(comparison: pd.DataFrame) -> str:
     gaps = ranked["elpd"].iloc[0] - rivals["elpd"]
     gap, error = gaps.iloc[0], rivals["dse"].iloc[0]
     decisive = (gaps >= _LEAST_ELPD_GAP) & (gaps >= _DECISIVE_ERRORS * rivals["dse"])
+    unit = comparison.attrs.get("unit", "row")
+    new = "new data" if unit == "row" else f"a new {unit}"
+    method = _METHODS.get(comparison.attrs.get("criterion", ""), "")
     text = (
-        f"Of the {len(ranked)} models compared, “{best}” is expected to predict new data best. "
+        f"Of the {len(ranked)} models compared{method}, “{best}” is expected to predict {new} best. "
         f"It leads “{rivals.index[0]}” by {gap:,.1f} in expected log predictive density (ELPD), "
         f"with a standard error of {error:,.1f}. "
     )
@@ -164,7 +177,8 @@ def _effect_sentence(row: Any) -> str:
     elif row.term == row.variable:
         subject = f"{row.variable}, yes against no"
     else:
-        subject = f"{row.variable} “{row.level}”, against its base level"
+        base = f"“{row.base}”" if row.base else "its base level"
+        subject = f"{row.variable} “{row.level}” against {base}"
     decimals = fmt.decimals_for(row.estimate, least=1)
     bounds = _bounds(row.lower, row.upper, decimals)
     return f"{subject}: {_signed(row.estimate, decimals)} percentage points{bounds}."

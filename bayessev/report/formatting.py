@@ -26,6 +26,12 @@ _HEADINGS = {
     "min_ess_tail": "Smallest tail ESS",
     "n_obs": "Observations",
     "bic_n": "n in BIC",
+    "bic_n_counts": "n in BIC counts",
+    "log_likelihood_equal_shares": "Log-likelihood at equal shares",
+    "log_likelihood_constants_only": "Log-likelihood with constants only",
+    "mcfadden_r2_equal_shares": "McFadden R², against equal shares",
+    "mcfadden_r2_constants_only": "McFadden R², against constants only",
+    "design_df": "Design degrees of freedom",
     "delta_aic": "AIC above best",
     "delta_bic": "BIC above best",
     "elpd_diff": "ELPD difference",
@@ -46,7 +52,7 @@ _DECIMALS = {
     **dict.fromkeys(("aic", "bic", "caic", "delta_aic", "delta_bic"), 1),
     **dict.fromkeys(("elpd", "elpd_se", "elpd_diff", "dse", "effective_parameters"), 1),
     "model_weight": 2,
-    **dict.fromkeys(("z", "statistic", "design_effect", "max_pareto_k", "log_likelihood"), 2),
+    **dict.fromkeys(("z", "statistic", "design_effect", "max_pareto_k"), 2),
     **dict.fromkeys(("r_hat", "max_r_hat"), 3),
 }
 # Whole numbers here name things, so 2013 takes no thousands separator.
@@ -124,6 +130,8 @@ def cell(name: object, value: Any, whole: bool = False) -> str:
         return label(value)
     if key.endswith("p_value"):
         return "<0.001" if value < 0.001 else number(value, 3)
+    if key.startswith("log_likelihood"):
+        return number(value, 2)
     if key in _DECIMALS:
         return number(value, _DECIMALS[key])
     return number(value, 0 if whole or isinstance(value, Integral) else None)

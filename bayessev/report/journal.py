@@ -8,7 +8,7 @@ import pandas as pd
 from bayessev.errors import DataError
 from bayessev.report import formatting as fmt
 from bayessev.report.document import Column, Row, Table
-from bayessev.report.effect_units import effect_kind, in_display_units
+from bayessev.report.effect_units import effect_kind, effect_notes, in_display_units
 from bayessev.report.tables import csv_text, effect_decimals, sentences, stacked, statistic
 
 _RANDOM = "Random parameters"
@@ -88,12 +88,11 @@ def estimates_table(
         rows.append(Row((term, *blank, *values), "Variables that enter only through other terms"))
     rows += _statistic_rows(statistics or {}, measures, tagged, no_effect)
 
-    if outcomes:
-        title, explanation = _effect_wording(effect_kind)
-        columns += [Column(outcome, True, title) for outcome in outcomes]
-        note = sentences(note, explanation)
     parts = dict(summaries)
     if effects is not None:
+        title, explanation = _effect_wording(effect_kind)
+        columns += [Column(outcome, True, title) for outcome in outcomes]
+        note = sentences(note, explanation, *effect_notes(effects))
         parts["effects"] = effects.assign(part=effect_kind).rename(columns={"variable": "term"})
     return Table(name, caption, tuple(columns), tuple(rows), csv_text(stacked(parts)), note)
 
@@ -103,6 +102,8 @@ def _by_key(source: str, summary: pd.DataFrame) -> _Estimates:
     for row in summary.to_dict("records"):
         names = ("part", "term", "outcome", "class", "group")
         key = _Key(*(fmt.label(row.get(name)) for name in names))
+        if key.latent_class == "all":
+            key = key._replace(latent_class="")
         if key in found:
             raise DataError(
                 f"The estimates {source!r} give the {key.part} term {key.term!r} twice. "

@@ -8,16 +8,16 @@ import pandas as pd
 
 from bayessev.report import formatting as fmt
 from bayessev.report.document import Column, Row, Table
-from bayessev.report.effect_units import in_display_units
+from bayessev.report.effect_units import effect_notes, in_display_units
 from bayessev.report.escaping import spreadsheet_cell
 
 _ELPD_COLUMNS = ("elpd", "se", "elpd_diff", "dse", "p", "weight", "max_pareto_k", "high_pareto_k")
 _MEASURED = ("estimate", "lower", "upper")  # never counts, even when they happen to be whole
 _ELPD_NOTE = (
     "ELPD is the expected log predictive density of data left out; higher is better. "
-    "Differences are from the best model, and are judged against their own standard error. "
-    "A high Pareto k marks a row or group whose score is unreliable."
+    "Differences are from the best model, and are judged against their own standard error."
 )
+_PARETO_NOTE = "A high Pareto k marks a row or group whose score is unreliable."
 _CRITERIA_NOTE = "Lower AIC and BIC are better."
 
 
@@ -89,12 +89,16 @@ def statistic(key: object, value: Any) -> str:
 def comparison_table(name: str, caption: str, comparison: pd.DataFrame, *, note: str = "") -> Table:
     named = comparison.rename_axis("model")
     if "elpd" not in named:
+        named = named.drop(columns="rank", errors="ignore")  # the order of the rows says it
         return frame_table(name, caption, named, note=sentences(note, _CRITERIA_NOTE))
     shown = named[[column for column in _ELPD_COLUMNS if column in named]]
+    if "max_pareto_k" in shown and shown["max_pareto_k"].isna().all():  # WAIC and K-fold have none
+        shown = shown.drop(columns=["max_pareto_k", "high_pareto_k"])
+    pareto = _PARETO_NOTE if "max_pareto_k" in shown else ""
     shown = shown.rename(
         columns={"se": "elpd_se", "p": "effective_parameters", "weight": "model_weight"}
     )
-    table = frame_table(name, caption, shown, note=sentences(note, _ELPD_NOTE))
+    table = frame_table(name, caption, shown, note=sentences(note, _ELPD_NOTE, pareto))
     return replace(table, csv=csv_text(named.reset_index()))
 
 
@@ -127,7 +131,8 @@ def effects_table(
         *(Column(outcome, True, "Outcome") for outcome in outcomes),
     )
     intervals = "95% intervals are in brackets." if shown["lower"].notna().any() else ""
-    note = sentences(note, intervals, *long.attrs.get("notes", ()))
+    sources = [effects] if isinstance(effects, pd.DataFrame) else effects.values()
+    note = sentences(note, intervals, *(text for each in sources for text in effect_notes(each)))
     return Table(name, caption, columns, tuple(rows), csv_text(long), note)
 
 

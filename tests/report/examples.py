@@ -25,6 +25,7 @@ def effects(levels=LEVELS, name="belted"):
         [(*variable, level) for variable in variables for level in levels],
         columns=["variable", "level", "outcome"],
     )
+    frame.attrs["base_levels"] = {"delta_v": "1-24 km/h", name: "0"}
     estimate = np.outer([0.05, 0.2, -0.1, 0.002], np.linspace(-1, 1, len(levels))).ravel()
     return with_band(frame, estimate, np.repeat([0.06, 0.02, 0.01, 0.0004], len(levels)))
 

@@ -46,7 +46,10 @@ def test_aic_and_bic_must_agree(bic, verdict):
 
 def test_effects_are_ranked_and_unclear_ones_left_out():
     bullets, numbers = blocks_of(Bullets, [findings_section(effects=examples.effects())])
-    assert [item.split(",")[0] for item in bullets.items] == ["delta_v “55+ km/h”", "belted"]
+    assert [item.split(":")[0].split(",")[0] for item in bullets.items] == [
+        "delta_v “55+ km/h” against “1-24 km/h”",
+        "belted",
+    ]
     assert numbers.items[0].startswith("age, for each unit more: +0.20")
     assert "+20.0 percentage points (95% interval +18.0 to +22.0)" in bullets.items[0]
     assert "includes zero" in prose(effects=examples.effects(), worst="B")

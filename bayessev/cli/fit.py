@@ -97,7 +97,7 @@ def fit(
     if save is not None:
         fitted.save(save)
     show = _as_json if as_json else _as_text
-    print(show(fitted, fitted.marginal_effects() if effects else None))
+    print(show(section.spec(), fitted, fitted.marginal_effects() if effects else None))
 
 
 def parse_levels(text: str) -> str | list[str] | dict[str, list[str]]:
@@ -150,12 +150,11 @@ def _read(file: str, **options: Any) -> Any:
     return read_table(path, **{key: value for key, value in options.items() if value is not None})
 
 
-def _as_text(fitted: Any, effects: Any) -> str:
+def _as_text(spec: Any, fitted: Any, effects: Any) -> str:
     from bayessev.report.notebook import fit_text, table_text
     from bayessev.report.tables import effects_table
 
     # The warnings have gone to standard error already.
-    spec = fitted.model.spec
     title = f"{spec.title.capitalize()} by {fitted.method.upper()}: {spec.formula}"
     parts = [fit_text(title, fitted.statistics(), fitted.summary(), [])]
     if effects is not None:
@@ -163,11 +162,11 @@ def _as_text(fitted: Any, effects: Any) -> str:
     return "\n\n".join(parts)
 
 
-def _as_json(fitted: Any, effects: Any) -> str:
+def _as_json(spec: Any, fitted: Any, effects: Any) -> str:
     result = {
         "format": _JSON_FORMAT,
-        "model": fitted.model.spec.title,
-        "formula": fitted.model.spec.formula,
+        "model": spec.title,
+        "formula": spec.formula,
         "method": fitted.method,
         "levels": list(fitted.levels),
         "n_obs": fitted.n_obs,

@@ -2,20 +2,16 @@
 
 import time
 import traceback
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from bayessev.data.expressions import require_columns
-from bayessev.data.labels import find_column
-from bayessev.data.levels import resolve_coding
-from bayessev.errors import BayessevError
 from bayessev.executor import Failure, run_each
 from bayessev.study.cache import FOLDER, key_of
-from bayessev.study.fingerprints import digest, fitting_digest, frame_digest, mentioned_columns
+from bayessev.study.fingerprints import digest, fitting_digest, frame_digest
 from bayessev.study.model_section import ModelSection
 from bayessev.study.options import Method
 from bayessev.study.progress import Entry, Progress, collected_warnings
@@ -30,30 +26,26 @@ class FitTask:
     method: Method
     seed: int
     frame: pd.DataFrame
-    columns: list[str]
 
 
-def fit_models(
-    workspace: Workspace, groupings: Mapping[str, list[str]], progress: Progress
-) -> None:
-    """Fill each model's records. `groupings` names further columns that its fits must keep."""
+def fit_models(workspace: Workspace, progress: Progress) -> None:
+    """Fill in each model's records."""
     models = workspace.models.values()
     waiting: list[tuple[StudyModel, str, FitTask]] = []
     # Every MLE goes first: it is quick, and finds most mistakes in a model.
     for method in get_args(Method):
         for model in (model for model in models if method in model.section.methods):
-            specification = model.section.specification()
-            columns = mentioned_columns(workspace.frame, [specification, groupings.get(model.name)])
+            specification = model.section.fit_inputs()
             key = key_of(
                 fitting_digest(),
                 specification,
                 [method, model.settings(method)],
-                frame_digest(workspace.frame[columns]),
+                workspace.data_digest(specification),
             )
             if (stored := workspace.cache.get(key)) is not None:
                 progress.add(_recorded(model, method, FitRecord(key, **stored), "cached"))
             else:
-                task = FitTask(model.section, method, workspace.seed, workspace.frame, columns)
+                task = FitTask(model.section, method, workspace.seed, workspace.frame)
                 waiting.append((model, key, task))
 
     for index, outcome in run_each(fit_one, [task for _, _, task in waiting]):
@@ -75,22 +67,16 @@ def fit_one(task: FitTask) -> tuple[dict[str, Any], bytes]:
     section = task.section
     with collected_warnings() as raised:
         rows = select_rows(task.frame, section.rows)
-        try:
-            fit = estimate(section, task.method, rows[task.columns], task.seed)
-        except BayessevError:
-            # For a misspelt column the near name may be among those that were left behind.
-            _require_columns(section, rows)
-            raise
+        fit = estimate(section, task.method, rows, task.seed)
         summary, statistics = fit.summary(), fit.statistics()
-    outcome = section.formula.partition("~")[0].strip()
     design = section.model_dump(include={"levels", "counts", "survey"})
     record = {
         "summary": summary,
         "statistics": statistics,
-        "outcomes": _outcomes(fit, section),
+        "outcomes": _outcomes(fit),
         "given_rows": len(rows),
         "dropped": dict(fit.dropped),
-        "observations": digest([outcome, design, frame_digest(fit.data[[]])]),
+        "observations": digest([section.spec().outcome, design, frame_digest(fit.data[[]])]),
         "converged": bool(fit.converged),
         "warnings": list(dict.fromkeys([*raised, *fit.warnings])),
         "seconds": time.perf_counter() - started,
@@ -113,28 +99,18 @@ def estimate(
     return model.sample(rows, progress=progress, **arguments)
 
 
-def _outcomes(fit: Any, section: ModelSection) -> pd.DataFrame:
-    def total(name: str) -> pd.Series:
-        return fit.data[find_column(fit.data, name)].astype(float)
+def _outcomes(fit: Any) -> pd.DataFrame:
+    from bayessev.interface.fits import estimates_of
 
-    spec = fit.model.spec
-    column = fit.data[find_column(fit.data, spec.outcome)]
-    codes, size = resolve_coding(spec.levels, column).encode(column), len(fit.levels)
-    table = pd.DataFrame({"outcome": fit.levels, "rows": np.bincount(codes, minlength=size)})
-    counts = total(section.counts) if section.counts else np.ones(len(codes))
-    observed = np.bincount(codes, counts, size)
-    if section.counts:
-        table["count"] = observed
-    table["share"] = observed / observed.sum()
-    if section.survey.weights:
-        weighted = np.bincount(codes, counts * total(section.survey.weights), size)
-        table["weighted_share"] = weighted / weighted.sum()
+    problem = estimates_of(fit).problem
+    tally = partial(np.bincount, problem.outcomes, minlength=len(fit.levels))
+    table = pd.DataFrame({"outcome": fit.levels, "rows": tally()})
+    if problem.counts_column:
+        table["count"] = tally(problem.counts)
+    table["share"] = tally(problem.counts) / problem.n_obs
+    if problem.survey and problem.survey.weights:
+        table["weighted_share"] = problem.level_weights / problem.level_weights.sum()
     return table
-
-
-def _require_columns(section: ModelSection, frame: pd.DataFrame) -> None:
-    weighting = [section.counts, *section.survey.model_dump().values()]
-    require_columns(frame, [*section.build().columns, *filter(None, weighting)])
 
 
 def _recorded(

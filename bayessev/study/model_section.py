@@ -5,6 +5,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from bayessev.errors import SpecificationError
+from bayessev.specification.model import ModelSpec
+from bayessev.specification.parts import Halton, Normal, Random, Survey
 from bayessev.study.options import Distinct, Expression, Method, OneOrMore, Options, Probability
 
 _ONLY_IN = {
@@ -69,8 +71,6 @@ class FitOptions(Options):
 
     def weighting(self) -> dict[str, Any]:
         """The `counts` and `survey` arguments."""
-        from bayessev.specification.parts import Survey
-
         design = self.survey.model_dump(exclude_none=True)
         return {"counts": self.counts or None, "survey": Survey(**design) if design else None}
 
@@ -103,14 +103,17 @@ class ModelSection(FitOptions):
         names = parent.model_fields_set - self.model_fields_set - {"label", *_foreign_to(family)}
         return self.model_copy(update={name: getattr(parent, name) for name in names})
 
-    def specification(self) -> dict[str, Any]:
+    def fit_inputs(self) -> dict[str, Any]:
         """Everything that a fit depends on but its method's settings and the data's values."""
         return self.model_dump(exclude={"label", "like", "methods", "seed", "starts", *_SAMPLER})
+
+    def spec(self) -> ModelSpec:
+        """The model's checked description, for its title, outcome and covariates."""
+        return self.build()._spec
 
     def build(self) -> Any:
         """The `Ordered` or `Multinomial` that this section describes."""
         from bayessev.interface.models import Multinomial, Ordered
-        from bayessev.specification.parts import Halton, Normal, Random
 
         if not self.formula:
             raise SpecificationError('It needs a formula, such as "severity ~ belted + age".')

@@ -91,7 +91,7 @@ def estimate_blocks(workspace: Workspace, analyses: Sequence[Analysis]) -> Itera
 
 def _described(section: ModelSection) -> str:
     """The model in a line, as the study file states it."""
-    parts = [f"{section.build().spec.title.capitalize()}: {section.formula}"]
+    parts = [f"{section.spec().title.capitalize()}: {section.formula}"]
     named = {
         "Non-parallel": section.nonparallel,
         "Scale": section.scale,

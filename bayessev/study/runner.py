@@ -45,10 +45,9 @@ def run_study(
         for name, section in study.resolved_models().items():
             models[name] = StudyModel(name, section, workspace)
         analyses = [analysis for _, analysis in study.analyses()]
-        groupings = {name: [c for a in analyses for c in a.groupings(name)] for name in models}
 
         first_fit = len(progress.entries)
-        fit_models(workspace, groupings, progress)
+        fit_models(workspace, progress)
         # A cluster ends them in any order, and the report must not depend on that.
         order = [model.title(m) for model in models.values() for m in model.section.methods]
         progress.entries[first_fit:] = sorted(

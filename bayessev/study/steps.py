@@ -63,10 +63,6 @@ class Analysis(Options):
     def check(self, models: Mapping[str, ModelSection]) -> None:
         """Refuse, before any work, what these models cannot give."""
 
-    def groupings(self, model: str) -> list[str]:
-        """Columns outside a model's formulas that its fits must keep for this analysis."""
-        return []
-
     def estimates_beside(self, model: StudyModel) -> dict[str, pd.DataFrame]:
         """Further sets of estimates, by heading, for a model's table."""
         return {}
@@ -80,7 +76,7 @@ class Analysis(Options):
     ) -> Step:
         """A step that depends on these options and these fits alone."""
         options = self.model_dump(exclude={"models", "methods"})
-        used = [[m.name, m.label, m.records[by].key, m.section.specification()] for m, by in fits]
+        used = [[m.name, m.label, m.records[by].key, m.section.fit_inputs()] for m, by in fits]
         return Step(title, [type(self).__name__, options, used], compute)
 
 
@@ -119,10 +115,6 @@ class ModelAnalysis(Analysis):
 
     def covers(self, model: str) -> bool:
         return self.models is None or model in self.models
-
-    def groupings(self, model: str) -> list[str]:
-        by = getattr(self, "by", None)
-        return [by] if by and self.covers(model) else []
 
     def chosen(self, workspace: Workspace) -> Iterator[tuple[StudyModel, list[Method]]]:
         """Each model to analyse, with those of its methods that are wanted and succeeded."""

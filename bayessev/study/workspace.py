@@ -1,7 +1,7 @@
 """The data and fitted models that a study's analyses work on."""
 
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayessev.data.expressions import absent_labels, evaluate
+from bayessev.data.labels import fold
 from bayessev.errors import DataError, count_of, warn
 from bayessev.report.document import Figure
 from bayessev.study.cache import Cache
@@ -81,15 +82,10 @@ class StudyModel:
 
     def fit(self, method: Method) -> Any:
         """Always read back from the cache, so that a resumed run sees what a first one saw."""
-        from bayessev.interface.loading import load
-
         if method not in self._fits:
-            self._fits[method] = load(self.workspace.cache.fit_path(self.records[method].key))
+            path = self.workspace.cache.fit_path(self.records[method].key)
+            self._fits[method] = _with_all_columns(path, self.workspace.frame)
         return self._fits[method]
-
-    def fitted_rows(self, method: Method) -> pd.DataFrame:
-        """The rows that a fit used, with all their columns."""
-        return self.workspace.frame.loc[self.fit(method).data.index]
 
     def settings(self, method: Method) -> dict[str, Any]:
         return self.section.settings(method, self.workspace.seed)
@@ -97,6 +93,19 @@ class StudyModel:
     def arguments(self, method: Method) -> dict[str, Any]:
         """What `mle` or `sample` is given beside the data."""
         return self.settings(method) | self.section.weighting()
+
+
+def _with_all_columns(path: Path, frame: pd.DataFrame) -> Any:
+    """A saved fit holds only its model's columns, and an analysis may group by any other."""
+    from bayessev.interface.fits import Fit, estimates_of
+    from bayessev.interface.loading import load
+
+    estimates = estimates_of(load(path))
+    own = estimates.problem.frame
+    held = set(map(fold, own.columns))
+    others = frame.loc[own.index, [name for name in frame.columns if fold(name) not in held]]
+    problem = replace(estimates.problem, frame=pd.concat([own, others], axis=1))
+    return Fit(replace(estimates, problem=problem))
 
 
 def select_rows(frame: pd.DataFrame, condition: str) -> pd.DataFrame:

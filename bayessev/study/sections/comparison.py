@@ -48,9 +48,6 @@ class Comparison(Analysis):
         if all(len(chosen) - len(names) < 2 for names in lacking.values()):
             raise SpecificationError("No two of its models share a method. Add to their `methods`.")
 
-    def groupings(self, model: str) -> list[str]:
-        return [self.by] if self.by and (self.models is None or model in self.models) else []
-
     def steps(self, workspace: Workspace) -> Iterator[Step]:
         samples = self._samples(workspace)
         if len(samples) > 1:

@@ -39,7 +39,7 @@ class Effects(ModelAnalysis):
         return self
 
     def objection(self, section: ModelSection) -> str:
-        if not section.build().spec.covariates:
+        if not section.spec().covariates:
             return "has no covariates"
         return "has only one class" if self.by_class and section.classes == 1 else ""
 

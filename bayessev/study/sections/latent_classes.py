@@ -64,7 +64,7 @@ class Clustering(Analysis, FitOptions):
                 settings = [method, model.settings(method), self.effects]
                 yield Step(
                     f"Within classes{of}: {model.title(method)}",
-                    ["within", inputs, model.name, model.section.specification(), settings],
+                    ["within", inputs, model.name, model.section.fit_inputs(), settings],
                     partial(self._within, workspace, model, method),
                 )
 

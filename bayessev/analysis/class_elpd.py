@@ -1,0 +1,36 @@
+"""LOO and WAIC of a latent class posterior, a block of patterns at a time."""
+
+import numpy as np
+import pandas as pd
+
+from bayessev.analysis.elpd import PointSums, relative_efficiency
+from bayessev.analysis.psis import pointwise_sums, tail_length
+from bayessev.estimates.latent_classes import ClassEstimate
+from bayessev.inference.class_results import class_design
+from bayessev.threads import map_threads
+
+_VALUES_A_BLOCK = 2**24  # draws x patterns
+
+
+def class_point_sums(estimate: ClassEstimate) -> PointSums:
+    problem, draws = estimate.problem, len(estimate.result.coefficients)
+    tail = tail_length(draws, relative_efficiency(estimate.result.groups["posterior"]))
+    patterns, step = problem.patterns, max(256, _VALUES_A_BLOCK // draws)
+    blocks = (patterns.part(slice(at, at + step)) for at in range(0, len(patterns.items), step))
+    sums = np.hstack(
+        map_threads(lambda part: pointwise_sums(estimate.pointwise(part), tail), blocks, 4)
+    )
+    units, weights = problem.crashes
+    return PointSums(sums[:, units], draws, pd.RangeIndex(len(units)), weights)
+
+
+def total_error(estimate: ClassEstimate, values: np.ndarray) -> float | None:
+    """The design-based standard error of a weighted total over crashes; None without a survey."""
+    problem, design = estimate.problem, class_design(estimate.problem)
+    if design is None:
+        return None
+    units, weights = problem.crashes
+    by_pattern = np.zeros(len(problem.patterns.items))
+    by_pattern[units] = values - np.average(values, weights=weights)
+    variance = design.covariance(by_pattern[None], problem.patterns.of_row, problem.chosen.weights)
+    return float(np.sqrt(variance[0, 0]))

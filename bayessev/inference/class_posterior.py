@@ -1,0 +1,192 @@
+"""Sampling the latent class graph: start at the best mode, align the labels, check the chains."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayessev.design.latent_classes import ClassProblem
+from bayessev.errors import listing
+from bayessev.inference.class_graph import (
+    build_class_graph,
+    category_axis,
+    class_coords,
+    profile_names,
+    stated_priors,
+)
+from bayessev.inference.class_results import (
+    OBSERVED,
+    ClassResult,
+    class_design,
+    design_facts,
+    reported_labels,
+    reported_names,
+    reported_values,
+)
+from bayessev.inference.class_search import Solution, search, share_order
+from bayessev.inference.class_target import ClassTarget
+from bayessev.inference.diagnostics import chain_doubts, chain_facts, chain_table
+from bayessev.inference.labels import align, modes
+from bayessev.inference.nuts import NutsSettings, run_nuts
+from bayessev.inference.optimise import examine, maximise, negative_hessian
+from bayessev.inference.survey import SampleDesign, adjusted_draws
+from bayessev.likelihood.latent_classes import ClassLikelihood
+
+# Bounds on a direction's standard deviation, as a multiple of what known classes would give.
+_WIDEST = 10.0
+_DIFFICULT = 6.0
+# A mode that is within this much log-likelihood of the best holds posterior mass of its own.
+_RIVAL_MODE = 3.0
+
+
+class _Draws:
+    """Coefficients and item probabilities, each as [chain, draw, class, ...]."""
+
+    def __init__(self, coefficients: np.ndarray, probabilities: np.ndarray) -> None:
+        self.coefficients, self.probabilities = coefficients, probabilities
+
+    @classmethod
+    def at(cls, target: ClassTarget, positions: np.ndarray) -> "_Draws":
+        pairs = [target.parameters(x) for x in positions.reshape(-1, positions.shape[2])]
+        parts = (np.array(part) for part in zip(*pairs, strict=True))
+        return cls(*(part.reshape(*positions.shape[:2], *part.shape[1:]) for part in parts))
+
+    def pairs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        flat = np.concatenate(self.coefficients), np.concatenate(self.probabilities)
+        return list(zip(*flat, strict=True))
+
+    def chains(self, which: list[int]) -> "_Draws":
+        return _Draws(self.coefficients[which], self.probabilities[which])
+
+    def permuted(self, order: np.ndarray) -> "_Draws":
+        both = self.coefficients, self.probabilities
+        return _Draws(*(np.take_along_axis(part, order[..., None], axis=2) for part in both))
+
+    def reported(self, problem: ClassProblem, likelihood: ClassLikelihood) -> np.ndarray:
+        values = [reported_values(problem, likelihood, *pair) for pair in self.pairs()]
+        return np.reshape(values, (*self.coefficients.shape[:2], -1))
+
+
+def class_posterior(problem: ClassProblem, settings: NutsSettings) -> ClassResult:
+    design, classes = class_design(problem), int(problem.spec.classes)
+    priors = stated_priors(build_class_graph(problem), problem)
+    likelihood = ClassLikelihood(problem.patterns)
+    found = search(likelihood, classes, None, settings.seed)
+    target = ClassTarget(likelihood, priors, found.best)
+    centre = maximise(target, target.start, np.eye(len(target.start))).point
+    factor = examine(target, centre, widest=_WIDEST).root
+    difficult = bool(np.linalg.norm(factor, axis=0).max() > _DIFFICULT)
+    sampled = run_nuts(target, centre, factor, settings, difficult)
+
+    draws = _Draws.at(target, sampled.positions)
+    draws = draws.permuted(_alignment(draws.probabilities, target.parameters(centre)[1]))
+    draws, statistics, groups, mode_doubts = _best_mode(
+        problem, likelihood, draws, sampled.statistics
+    )
+    values = draws.reported(problem, likelihood)
+    summary = reported_labels(problem)
+    varying = np.flatnonzero(np.ptp(values, axis=(0, 1)) > 1e-12)
+    table = chain_table(values[..., varying]).set_axis(varying)
+    failures = mode_doubts + chain_doubts(table, reported_names(summary), statistics)
+
+    model_errors = values.std(axis=(0, 1), ddof=1)
+    if design is not None:
+        groups["posterior_unadjusted"] = _dataset(problem, likelihood, draws)
+        draws = _adjusted(problem, target, design, draws)
+        values = draws.reported(problem, likelihood)
+    flat = np.concatenate(values)
+    summary["estimate"], summary["std_error"] = flat.mean(axis=0), flat.std(axis=0, ddof=1)
+    summary["lower"], summary["upper"] = np.quantile(flat, [0.025, 0.975], axis=0)
+    if design is not None:
+        summary["design_effect"] = (summary["std_error"] / pd.Series(model_errors)[varying]) ** 2
+
+    observed = problem.patterns.categories[problem.crashes[0]]
+    axes = {"row": np.arange(len(observed)), "variable": list(problem.spec.columns)}
+    groups["posterior"], groups["sample_stats"] = _dataset(problem, likelihood, draws), statistics
+    groups["observed_data"] = xr.Dataset({OBSERVED: (tuple(axes), observed.astype(np.int8))}, axes)
+    return ClassResult(
+        method="nuts",
+        coefficients=np.concatenate(draws.coefficients),
+        probabilities=np.concatenate(draws.probabilities),
+        summary=summary.join(table),
+        converged=not failures,
+        facts=chain_facts(table, statistics) | design_facts(design),
+        doubts=failures + _rival_doubts(found.optima) + ([] if design is None else design.notes),
+        groups=groups,
+    )
+
+
+def _alignment(probabilities: np.ndarray, pivot: np.ndarray) -> np.ndarray:
+    """By Hellinger distance: first to the mode, then to the mean of the draws so aligned."""
+    roots = np.sqrt(probabilities)
+    order = align(roots, np.sqrt(pivot))
+    return align(roots, np.take_along_axis(roots, order[..., None], axis=2).mean(axis=(0, 1)))
+
+
+def _best_mode(
+    problem: ClassProblem, likelihood: ClassLikelihood, draws: _Draws, statistics: xr.Dataset
+) -> tuple[_Draws, xr.Dataset, dict[str, xr.Dataset], list[str]]:
+    """The chains of the highest mode, with its classes in order; the others are set aside."""
+    values, classes = draws.reported(problem, likelihood), problem.spec.classes
+    best, *others = modes(values, statistics["lp"].to_numpy())
+    shares = values[best, :, :classes].mean(axis=(0, 1))
+    order = share_order(shares, draws.probabilities[best].mean(axis=(0, 1)))
+    draws = draws.permuted(order[None, None])
+    if not others:
+        return draws, statistics, {}, []
+    strays = sorted(chain for other in others for chain in other)
+    doubt = (
+        f"The classes are barely identified: chains {listing(strays)} found other classes than "
+        f"chains {listing(best)}. Only the latter, which fit better, are summarised; see "
+        "idata['posterior_other_modes'] for the rest. Use fewer classes."
+    )
+    statistics = statistics.isel(chain=best).assign_coords(chain=np.arange(len(best)))
+    aside = {"posterior_other_modes": _dataset(problem, likelihood, draws.chains(strays))}
+    return draws.chains(best), statistics, aside, [doubt]
+
+
+def _rival_doubts(optima: np.ndarray) -> list[str]:
+    rivals = [gap for gap in optima[0] - optima if 0.1 < gap < _RIVAL_MODE]
+    if not rivals:
+        return []
+    return [
+        f"Another set of classes fits within {rivals[0]:.1f} log-likelihood points of the one that "
+        "the chains started from. If they did not visit it, the intervals are too narrow. Use "
+        "fewer classes."
+    ]
+
+
+def _adjusted(
+    problem: ClassProblem, sampled: ClassTarget, design: SampleDesign, draws: _Draws
+) -> _Draws:
+    """The draws stretched to the design's sandwich covariance."""
+    means = (part.mean(axis=(0, 1)) for part in (draws.coefficients, draws.probabilities))
+    # New coordinates, because the labels have moved since sampling.
+    target = ClassTarget(sampled.likelihood, sampled.priors, Solution(*means))
+    positions = np.array([target.position(*pair) for pair in draws.pairs()])
+    mode = maximise(target, positions.mean(axis=0), np.eye(positions.shape[1])).point
+    meat = design.covariance(target.scores(mode), problem.patterns.of_row, problem.chosen.weights)
+    # With the prior's curvature added, what the data leave open keeps the spread that it had.
+    prior = partial(target, with_data=False)
+    meat += negative_hessian(prior, mode, prior(mode)[1], np.eye(len(mode)))
+    stretched = adjusted_draws(positions, examine(target, mode, widest=_WIDEST).root, meat)
+    return _Draws.at(target, stretched.reshape(*draws.coefficients.shape[:2], -1))
+
+
+def _dataset(problem: ClassProblem, likelihood: ClassLikelihood, draws: _Draws) -> xr.Dataset:
+    """The draws under the names of the graph's variables."""
+    by_term = ("chain", "draw", "membership_term", "latent_class")
+    by_class = ("chain", "draw", "latent_class")
+    coefficients = draws.coefficients
+    membership = (coefficients - coefficients[:, :, :1]) @ problem.to_user_units
+    variables = {
+        "class_share": (by_class, draws.reported(problem, likelihood)[..., : problem.spec.classes]),
+        "membership": (by_term, membership.swapaxes(2, 3)),
+        "membership_std": (by_term, coefficients.swapaxes(2, 3)),
+    }
+    profiles = np.split(draws.probabilities, problem.patterns.offsets[1:], axis=3)
+    for name, profile in zip(profile_names(problem), profiles, strict=True):
+        variables[name] = ((*by_class, category_axis(name)), profile)
+    steps = {"chain": np.arange(len(coefficients)), "draw": np.arange(coefficients.shape[1])}
+    return xr.Dataset(variables, steps | class_coords(problem))

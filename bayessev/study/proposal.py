@@ -27,6 +27,10 @@ _BOOKKEEPING_NAME = re.compile(
     r"(?i)(^|[\W_])(id|index|no|num|ref|reference|psu|pj|wgt|ratwgt|weight|year|lon|lat)($|[\W_])"
     r"|casenum|caseno|caseid|strat|longitude|latitude|easting|northing"
 )
+_QUANTITY_NAME = re.compile(
+    r"(?i)(^|[\W_])([aâ]ge|alter|edad|adt|count)($|[\W_])"
+    r"|aadt|speed|spd|volume|traffic|width|length|mass|distance|number.of"
+)
 _UNKNOWN_WORDS = {"unknown", "missing", "notreported", "notknown", "n/a"}
 _MOST_COVARIATES = 8
 _MOST_CATEGORIES = 12
@@ -209,6 +213,9 @@ def _unsuitable(column: pd.Series, severity: NDArray[np.int64]) -> str | None:
         return "named like an identifier, a year, a place or part of the survey design"
     if not numeric and values > _MOST_CATEGORIES:
         return "too many categories: recode or pool them"
+    many_whole = numeric and values > _MOST_CATEGORIES and (column.dropna() % 1 == 0).all()
+    if many_whole and not _QUANTITY_NAME.search(str(column.name)):
+        return "whole numbers that may be codes: add it if it is a quantity"
     if column.isna().mean() > _MOST_MISSING or (numeric and np.isinf(column).any()):
         return "often missing, or infinite"
     if (

@@ -32,8 +32,8 @@ def study_text(plan: Proposal, file: Path, out: Path, read_options: Mapping[str,
         path = file.resolve()
     lines = [
         _comment(
-            "A starter study, proposed from the file's values alone. Check it against the "
-            "codebook: a column of codes with many values is taken for a number."
+            "A starter study, proposed from the file's names and values alone. Check it against "
+            "the codebook."
         ),
         _keys({"format": 1, "title": f"Injury severity in {file.name}", "seed": 1}),
         "\n[data]",

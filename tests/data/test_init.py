@@ -28,6 +28,7 @@ def crashes(tmp_path, monkeypatch):
             "lanes": rng.choice([1, 2, 3, 99], 400, p=[0.4, 0.3, 0.27, 0.03]),
             "towed": level > 0,
             "state": "NC",
+            "county": rng.integers(1, 60, 400),
         }
     )
 
@@ -46,7 +47,7 @@ def test_the_proposal_cleans_up_and_leaves_out_what_would_mislead(crashes, tmp_p
     assert frame["Âge"].dtype == float
     assert sorted(frame["lanes"].cat.categories) == ["1", "2", "3"]
     assert frame["Injury (worst)"].isna().sum() == (crashes["Injury (worst)"] == "Injury").sum()
-    assert "400 rows, 7 columns" in capsys.readouterr().out
+    assert "400 rows, 8 columns" in capsys.readouterr().out
 
 
 def test_the_order_of_codes_is_asked_for(crashes, tmp_path, monkeypatch):

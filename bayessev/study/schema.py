@@ -10,12 +10,15 @@ from bayessev.errors import BayessevError, SpecificationError
 from bayessev.study.data_section import DataSection, LoadedData, load_data
 from bayessev.study.model_section import ModelSection
 from bayessev.study.options import Distinct, OneOrMore, Options
+from bayessev.study.published import Published, published_twice
 from bayessev.study.sections.comparison import Comparison
 from bayessev.study.sections.diagnostics import Diagnostics, PredictiveCheck
 from bayessev.study.sections.effects import Effects
 from bayessev.study.sections.latent_classes import Clustering
 from bayessev.study.sections.random_parameters import RandomParameters
-from bayessev.study.steps import Analysis, Simulator, require_model
+from bayessev.study.simulation import Simulation
+from bayessev.study.simulation_report import Recovery, SimulatedColumns
+from bayessev.study.steps import Analysis, require_model
 
 FORMAT = 1
 
@@ -37,9 +40,11 @@ class Study(Options):
     seed: NonNegativeInt = 0
     findings: FindingsOptions = FindingsOptions()
     data: DataSection | None = None
+    simulate: Simulation | None = None
     defaults: ModelSection = ModelSection()
     models: dict[str, ModelSection] = Field(default={})
 
+    published: OneOrMore[Published] = Field(default=[])
     random_parameters: OneOrMore[RandomParameters] = Field(default=[RandomParameters()])
     compare: OneOrMore[Comparison] = Field(default=[Comparison()])
     effects: OneOrMore[Effects] = Field(default=[Effects()])
@@ -49,6 +54,11 @@ class Study(Options):
 
     def analyses(self) -> Iterator[tuple[str, Analysis]]:
         """Every analysis, in the order of the fields above, with the key that names it."""
+        if self.simulate is not None:
+            true = self.simulate.true_models()
+            truths = [entry for entry in self.published if entry.model in true and entry.estimates]
+            yield "simulate", SimulatedColumns(simulation=self.simulate)
+            yield "simulate", Recovery(truths=truths)
         for key, value in self:
             for number, entry in enumerate(value if isinstance(value, list) else [], start=1):
                 if isinstance(entry, Analysis):
@@ -63,8 +73,8 @@ class Study(Options):
 
     def load(self, base: Path, own_data: Path | None) -> tuple[LoadedData, bool]:
         """The rows, and whether they are simulated. The user's own data replace a simulation."""
-        if own_data is None and (simulators := self._simulators()):
-            return simulators[0][1].simulate(self.resolved_models(), base, self.seed), True
+        if own_data is None and self.simulate is not None:
+            return self.simulate.draw(self.resolved_models(), self.published, self.seed), True
         if self.data is None and own_data is None:
             raise SpecificationError(
                 'The study names no data. Add [data] with file = "crashes.csv", or give --data.'
@@ -82,8 +92,13 @@ class Study(Options):
         if unbuildable := list(self._model_problems(models)):
             yield from unbuildable
             return
-        sections: list[tuple[str, Analysis | Simulator]] = [*self.analyses(), *self._simulators()]
-        for key, section in sections:
+        yield from published_twice(self.published)
+        if self.simulate is not None:
+            try:
+                self.simulate.check(models, self.published)
+            except BayessevError as error:
+                yield f"simulate: {error}"
+        for key, section in self.analyses():
             if key in _BY_DEFAULT and key not in self.model_fields_set:
                 continue
             try:
@@ -113,6 +128,3 @@ class Study(Options):
             except BayessevError as error:
                 yield f"models.{name}: {error}"
             earlier[name] = section
-
-    def _simulators(self) -> list[tuple[str, Simulator]]:
-        return [(key, value) for key, value in self if isinstance(value, Simulator)]

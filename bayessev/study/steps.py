@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from bayessev.errors import SpecificationError, did_you_mean
 from bayessev.report.document import Block
-from bayessev.study.data_section import LoadedData
 from bayessev.study.model_section import ModelSection
 from bayessev.study.options import Distinct, Method, Options
 from bayessev.study.workspace import StudyModel, Workspace
@@ -23,6 +21,7 @@ class Chapter(Enum):
     DATA = "Data"
     SELECTION = "Selection of terms"
     ESTIMATES = "Estimates"
+    PUBLISHED = "Against the given values"
     COMPARISON = "Comparison"
     EFFECTS = "Effects"
     SCENARIOS = "Scenarios"
@@ -136,17 +135,6 @@ class ModelAnalysis(Analysis):
         if missing and (self.methods or len(missing) == len(self.usable)):
             return f"is not fitted by {missing[0]!r}; add that to its `methods`"
         return self.objection(section)
-
-
-class Simulator(Options):
-    """A section that makes up the rows, unless `--data` gives real ones. Added like an analysis."""
-
-    def check(self, models: Mapping[str, ModelSection]) -> None:
-        """Refuse, before any work, what these models cannot give."""
-
-    def simulate(self, models: Mapping[str, ModelSection], base: Path, seed: int) -> LoadedData:
-        """`base` is the folder of the study file."""
-        raise NotImplementedError
 
 
 def require_model(name: str, models: Mapping[str, ModelSection]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayessev.analysis import densities, predictive
+from bayessev.analysis import densities, predictive, scenarios
 from bayessev.analysis.effects import KINDS, EffectOptions, Effects, effects
 from bayessev.errors import SpecificationError, require_choice, warn
 from bayessev.estimates import prediction, saving, summary
@@ -213,6 +213,46 @@ class Fit:
             raise SpecificationError("Given estimates have no draws. Use marginal_effects().")
         return self._effects(kind, variables, at, exclusive, by_class, draws).labelled_draws(kind)
 
+    def scenario(
+        self,
+        changed: pd.DataFrame,
+        *,
+        costs: Mapping[str, float] | None = None,
+        draws: int | None = DEFAULT_DRAWS,
+    ) -> pd.DataFrame:
+        """Each outcome's share and expected count, on the fitted rows and on a changed copy.
+
+        `lower` and `upper` bound the change.
+
+        Args:
+            changed: The fitted rows with other values, such as `data.assign(belted=1)`.
+            costs: A unit cost for each level. The sum is in `attrs["total_cost"]`.
+            draws: How many draws give the intervals. None takes all.
+        """
+        return _announced(scenarios.scenario(self._estimates, changed, costs, draws))
+
+    def curves(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        values: Sequence[Any] | None = None,
+        at: At = "rows",
+        exclusive: Exclusive = None,
+        draws: int | None = DEFAULT_DRAWS,
+    ) -> pd.DataFrame:
+        """Each outcome's probability along a variable, with bands, for `bs.plots.curves`.
+
+        Args:
+            by: A curve for each value of this column. A variable of the model is set to that
+                value on every row; any other column picks its own rows.
+            values: By default the variable's categories, or a grid over its range.
+            at: As in `marginal_effects`, and so are `exclusive` and `draws`.
+        """
+        return _announced(
+            scenarios.curves(self._estimates, variable, by, values, at, exclusive, draws)
+        )
+
     def group_effects(self, *, draws: int = DEFAULT_DRAWS) -> pd.DataFrame:
         """Each group's own coefficients, with intervals."""
         return group_effects(self._estimates, draws)
@@ -232,6 +272,22 @@ class Fit:
         from bayessev.analysis import elpd
 
         return elpd.waic(self._estimates, by)
+
+    def kfold(
+        self, k: int = 10, by: str | None = None, *, joint: bool = True, seed: int = 0
+    ) -> Any:
+        """K-fold cross-validation as ArviZ's ELPDData. It refits k times, by this fit's method.
+
+        Its `scores` are the held-out log score and ranked probability score.
+
+        Args:
+            by: Leave out whole groups of this column rather than rows.
+            joint: Score a group's rows together, as `loo(by=...)` does, where the model allows.
+            seed: Sets the folds. Fits of the same rows get the same folds.
+        """
+        from bayessev.analysis import kfold
+
+        return kfold.kfold(self._estimates, k, by, joint, seed)
 
     def with_log_likelihood(self, by: str | None = None) -> xr.DataTree:
         """A copy of `idata` with the pointwise group. It holds draws x rows numbers in memory."""
@@ -254,6 +310,12 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return fit_html(*self._described())
+
+
+def _announced(answer: scenarios.Answer) -> pd.DataFrame:
+    for doubt in answer.doubts:
+        warn(doubt)
+    return answer.table
 
 
 def estimates_of(fit: object) -> Estimates:

@@ -1,0 +1,107 @@
+"""A fit's problem with other terms or fewer rows, for the checks that refit it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayessev.design.assembly import assemble
+from bayessev.design.moments import Moments
+from bayessev.design.problem import Problem, group_codes
+from bayessev.errors import DataError, SpecificationError
+from bayessev.estimates.estimates import Estimates
+from bayessev.estimates.fitting import fit_mle
+from bayessev.inference.priors import resolve_priors
+from bayessev.inference.space import Space
+from bayessev.likelihood.tape import Array
+from bayessev.specification.terms import Term, term_source
+
+
+def as_mle(estimates: Estimates) -> Estimates:
+    """The maximum-likelihood fit of the same problem, on which the classical tests rest."""
+    if estimates.method == "mle":
+        return estimates
+    if estimates.method == "fixed":
+        raise SpecificationError("Given estimates cannot be tested. Use mle() or sample().")
+    return estimates.remembered("mle", lambda: fit_mle(estimates.problem))
+
+
+def mle_like(estimates: Estimates, problem: Problem) -> Estimates:
+    """Another problem's MLE, with this fit's starts and seed if it is an MLE too."""
+    return fit_mle(problem, **(estimates.options if estimates.method == "mle" else {}))
+
+
+def respecified(problem: Problem, **changes: Any) -> Problem:
+    """The same rows, categories and knots under a changed specification, without priors."""
+    spec = replace(problem.spec, priors=(), **changes)
+    layout = assemble(spec, problem.layout.levels, problem.encoder)
+    return replace(problem, spec=spec, layout=layout, notes=[])
+
+
+def with_priors_of(original: Problem, problem: Problem) -> Problem:
+    """The problem with those of the original's priors that still name one of its parameters."""
+    if not original.spec.priors:
+        return problem
+    space, kept = Space(problem, Moments.of(problem.rows.x, problem.rows.weights)), []
+    for key, prior in original.spec.priors:
+        try:
+            resolve_priors(space, {key: prior})
+        except SpecificationError:
+            continue
+        kept.append((key, prior))
+    return replace(problem, spec=replace(problem.spec, priors=tuple(kept)))
+
+
+def with_counts(problem: Problem, counts: Array) -> Problem:
+    """The same columns and parameters on `counts` of each row's crashes."""
+    kept = counts > 0
+    weights = (problem.weights / problem.counts * counts)[kept]
+    if not weights.any():
+        raise DataError("One part of the data has no row with a weight above 0. Use fewer parts.")
+    return replace(
+        problem,
+        frame=problem.frame[kept],
+        y=None if problem.y is None else problem.y[kept],
+        counts=counts[kept].astype(float),
+        weights=weights * counts.sum() / weights.sum(),
+        notes=[],
+    )
+
+
+def groups_of(problem: Problem, by: str, most: int) -> tuple[Array, pd.Index]:
+    """Each row's group and the groups' labels, for a column that may have only so many values."""
+    if not isinstance(by, str):
+        raise SpecificationError(f"by={by!r} cannot be used: give the name of a column.")
+    codes, labels = group_codes(problem.frame, by)
+    if len(labels) > most:
+        raise SpecificationError(
+            f"by={by!r} has {len(labels):,} values, and the limit here is {most}. Bin or pool them."
+        )
+    return codes, labels
+
+
+def joined(terms: Iterable[Term]) -> str | None:
+    """Terms as formula text; None if there are none."""
+    return " + ".join(map(term_source, terms)) or None
+
+
+def new_doubts(original: Estimates, inner: Estimates, name: str) -> list[str]:
+    """The warnings of an inner fit that the user has not already seen on their own."""
+    return [f"In {name}: {doubt}" for doubt in inner.warnings if doubt not in original.warnings]
+
+
+def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    table.attrs["notes"] = list(dict.fromkeys(notes))
+    return table
+
+
+def weighted_bins(values: Array, weights: Array, bins: int) -> Array:
+    """Bins of about equal weight, numbered from 0. Equal values share a bin."""
+    _, inverse = np.unique(values, return_inverse=True)
+    mass = np.bincount(inverse, weights)
+    middle = (mass.cumsum() - mass / 2) / mass.sum()
+    return np.unique(np.minimum(middle * bins, bins - 1).astype(int), return_inverse=True)[1][
+        inverse
+    ]

@@ -1,0 +1,154 @@
+"""Tests of the independence of irrelevant alternatives: does dropping a level move the rest?"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayessev.analysis.nesting import index_coefficients
+from bayessev.analysis.refitting import as_mle, new_doubts, with_counts
+from bayessev.analysis.wald import (
+    Test,
+    chi_square,
+    influence,
+    table_of_tests,
+    total_covariance,
+    wald,
+)
+from bayessev.data.labels import value_key
+from bayessev.design.assembly import assemble
+from bayessev.design.problem import Problem
+from bayessev.errors import BayessevError, SpecificationError
+from bayessev.estimates.estimates import Estimates
+from bayessev.estimates.fitting import fit_mle
+from bayessev.executor import run_all
+from bayessev.inference.plans import likelihood_of
+from bayessev.inference.survey import sample_design
+from bayessev.likelihood.tape import Array
+from bayessev.specification.parts import require_whole
+
+_BETTER_WAY = "To judge IIA, compare this model with a mixed logit."
+
+
+@dataclass(frozen=True, eq=False)
+class _Restricted:
+    """The fit without one level. `translation` turns the full parameters into its own."""
+
+    estimates: Estimates
+    rows: Array
+    translation: Array
+
+
+def _require_plain_multinomial(problem: Problem, name: str) -> None:
+    layout = problem.layout
+    if layout.ordered or layout.random or layout.membership or len(layout.levels) < 3:
+        raise SpecificationError(
+            f"The {name} test is for a plain multinomial logit with three levels or more, the only "
+            f"model here that assumes IIA. This is a {problem.spec.title} with {len(layout.levels)}."
+        )
+
+
+def _without(problem: Problem, omitted: int) -> _Restricted | BayessevError:
+    full, spec, rows = problem.layout, problem.spec, problem.outcomes != omitted
+    levels = full.levels[:omitted] + full.levels[omitted + 1 :]
+    gone = value_key(full.levels[omitted])
+    spec = replace(
+        spec,
+        base=levels[0] if omitted == full.base else full.levels[full.base],
+        utilities=tuple(pair for pair in spec.utilities if value_key(pair[0]) != gone),
+        priors=(),
+    )
+    try:
+        layout, part = (
+            assemble(spec, levels, problem.encoder),
+            with_counts(problem, problem.counts * rows),
+        )
+        y = part.outcomes - (part.outcomes > omitted)
+        estimates = fit_mle(replace(part, spec=spec, layout=layout, y=y))
+    except BayessevError as error:
+        return error
+    own = index_coefficients(layout, levels)[0, :, :-1].reshape(-1, len(layout.parameters))
+    columns = [full.columns.index(column) for column in layout.columns]
+    wanted = index_coefficients(full, levels)[0][:, columns].reshape(len(own), -1)
+    return _Restricted(estimates, rows, np.linalg.lstsq(own, wanted)[0])
+
+
+def _each_level(
+    original: Estimates, problem: Problem, test: Callable[[_Restricted], Test], notes: list[str]
+) -> pd.DataFrame:
+    levels, rows = problem.layout.levels, []
+    found = run_all(partial(_without, problem), range(len(levels)))
+    for level, restricted in zip(levels, found, strict=True):
+        if isinstance(restricted, BayessevError):
+            notes.append(f"There is no test without {level!r}. {restricted}")
+            rows.append({"omitted": level} | dict.fromkeys(["statistic", "df", "p_value"], np.nan))
+        else:
+            notes += new_doubts(original, restricted.estimates, f"the model without {level!r}")
+            rows.append({"omitted": level} | test(restricted))
+    return table_of_tests(rows, notes)
+
+
+def hausman_mcfadden(estimates: Estimates) -> pd.DataFrame:
+    _require_plain_multinomial(estimates.problem, "Hausman-McFadden")
+    full, design = as_mle(estimates), sample_design(estimates.problem)
+
+    def test(restricted: _Restricted) -> Test:
+        own, translation = restricted.estimates, restricted.translation
+        change = own.point - translation @ full.point
+        if design is not None:
+            # A weighted fit is not efficient, so the covariances cannot just be subtracted.
+            shares = influence(own, restricted.rows)
+            shares -= translation @ influence(full, np.ones(len(restricted.rows), bool))
+            return wald(change, total_covariance(design, shares), design.df)
+        errors = np.sqrt(np.diag(own.covariance))
+        excess = own.covariance - translation @ full.covariance @ translation.T
+        inverse = np.linalg.pinv(excess / errors / errors[:, None], hermitian=True)
+        return chi_square((change / errors) @ inverse @ (change / errors), len(change))
+
+    caution = (
+        "This test is badly sized when, as here, covariates describe the crash and not the "
+        f"outcomes: its p-values are not to be taken at face value. {_BETTER_WAY}"
+    )
+    table = _each_level(estimates, full.problem, test, [caution])
+    if (table["statistic"] < 0).any():
+        table.attrs["notes"].append(
+            "A negative statistic means that the difference of the covariances is not positive "
+            "definite. By convention it counts as no evidence against IIA, and p is 1."
+        )
+    return table
+
+
+def small_hsiao(estimates: Estimates, seed: int) -> pd.DataFrame:
+    problem = estimates.problem
+    _require_plain_multinomial(problem, "Small-Hsiao")
+    require_whole("seed", seed, 0)
+    if problem.survey is not None:
+        raise SpecificationError(
+            "The Small-Hsiao test has no design-based form: it needs independent halves and a true "
+            "likelihood. Under a survey design use checks.hausman_mcfadden(fit)."
+        )
+    crashes = problem.expanded
+    chosen = np.random.default_rng(seed).permutation(crashes)[: len(crashes) // 2]
+    counts = np.bincount(chosen, minlength=len(problem.frame))
+    try:
+        first, second = run_all(
+            fit_mle, [with_counts(problem, own) for own in (counts, problem.counts - counts)]
+        )
+    except BayessevError as error:
+        raise type(error)(f"Half of the rows cannot fit this model. {error}") from None
+    blend = first.point / np.sqrt(2) + second.point * (1 - 1 / np.sqrt(2))
+
+    def test(restricted: _Restricted) -> Test:
+        own = restricted.estimates
+        value = likelihood_of(own.problem, own.plan).value(restricted.translation @ blend)
+        return chi_square(2 * (own.facts["log_likelihood"] - value), len(own.point))
+
+    notes = [
+        f"The result depends on a random split (seed {seed}), and can change with another. The "
+        f"test rejects too often when some outcomes are rare, and has little power. {_BETTER_WAY}",
+        *new_doubts(estimates, first, "the first half"),
+        *new_doubts(estimates, second, "the second half"),
+    ]
+    return _each_level(estimates, second.problem, test, notes)

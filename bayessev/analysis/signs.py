@@ -1,0 +1,78 @@
+"""The probability that coefficients have the signs that the user expected."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayessev.analysis.refitting import noted
+from bayessev.design.layout import Layout, Parameter
+from bayessev.errors import SpecificationError, did_you_mean
+from bayessev.estimates.estimates import Estimates
+from bayessev.estimates.summary import parameter_names
+from bayessev.inference.space import SD_PARTS
+from bayessev.likelihood.tape import Array
+from bayessev.specification.terms import term_source
+
+_SIGNS = {"+": "+", "positive": "+", "1": "+", "-": "-", "negative": "-", "-1": "-"}
+
+
+def probability_positive(estimates: Estimates, contrasts: Array) -> tuple[Array, list[str]]:
+    """For each row's combination of the parameters; and a note if that is an approximation."""
+    if estimates.method == "nuts":
+        draws = estimates.vectors(None)[:, : len(estimates.point)] @ contrasts.T
+        return (draws > 0).mean(axis=0), []
+    errors = np.sqrt(np.diag(contrasts @ estimates.covariance @ contrasts.T))
+    df = estimates.facts.get("design_df", np.inf)
+    return stats.t.cdf(contrasts @ estimates.point / errors, df), [
+        "Probabilities approximate a flat-prior posterior by the MLE's sampling distribution. "
+        "Fit with sample() for the posterior itself."
+    ]
+
+
+def expected_signs(estimates: Estimates, signs: Mapping[str, str]) -> pd.DataFrame:
+    if estimates.method == "fixed":
+        raise SpecificationError("Given estimates have no uncertainty. Use mle() or sample().")
+    if not isinstance(signs, Mapping) or not signs:
+        raise SpecificationError("signs takes a dict, such as {'belted': '-', 'age': '+'}.")
+    layout, chosen = estimates.layout, []
+    keys = [_keys(layout, parameter) for parameter in layout.parameters]
+    for key, sign in signs.items():
+        if str(sign) not in _SIGNS:
+            raise SpecificationError(f"The sign of {key!r} is {sign!r}. Give '+' or '-'.")
+        places = [i for i, own in enumerate(keys) if str(key).replace(" ", "") in own]
+        if not places:
+            offered = [
+                p.term if p.part == "location" else f"{p.part}: {p.term}"
+                for p, own in zip(layout.parameters, keys, strict=True)
+                if own
+            ]
+            raise SpecificationError(
+                f"{key!r} is no coefficient of this model that could have either sign."
+                + did_you_mean(key, dict.fromkeys(offered))
+            )
+        chosen += [(place, _SIGNS[str(sign)]) for place in places]
+    places, expected = map(list, zip(*chosen, strict=True))
+    direction = np.where(np.array(expected) == "+", 1.0, -1.0)
+    contrasts = np.eye(len(keys))[places] * direction[:, None]
+    probability, notes = probability_positive(estimates, contrasts)
+    table = parameter_names(layout, [layout.parameters[place] for place in places])
+    table = table.assign(
+        expected=expected, estimate=estimates.point[places], probability=probability
+    )
+    return noted(table, notes)
+
+
+def _keys(layout: Layout, parameter: Parameter) -> set[str]:
+    """The names, without spaces, by which a user may pick this parameter."""
+    if parameter.part in (*SD_PARTS, "threshold", "random_log_mean"):
+        return set()
+    names = {parameter.term, parameter.label}
+    if parameter.column >= 0 and (column := layout.columns[parameter.column]).label in names:
+        names |= {
+            term_source(column.term),
+            column.label.partition("[")[0] * (len(column.term) == 1),
+        }
+    prefixes = [f"{parameter.part}:", *[""] * (parameter.part == "location")]
+    return {prefix + name.replace(" ", "") for prefix in prefixes for name in names if name}

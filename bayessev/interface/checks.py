@@ -1,0 +1,219 @@
+"""`bs.checks`: specification tests, selection and descriptives.
+
+Each takes a fit, and uses its rows, counts and survey design. Classical tests refit by maximum
+likelihood. A table's reasons for doubt are in its `attrs["notes"]`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayessev.analysis import calibration as _calibration
+from bayessev.analysis import descriptives, iia, parallel, selection, signs
+from bayessev.analysis import likelihood_ratio as _likelihood_ratio
+from bayessev.analysis import stability as _stability
+from bayessev.errors import warn
+from bayessev.interface.fits import Fit, Variables, estimates_of
+
+__all__ = [
+    "Description",
+    "Selection",
+    "Stability",
+    "brant",
+    "calibration",
+    "covariate_means",
+    "cumulative_logits",
+    "describe",
+    "expected_signs",
+    "hausman_mcfadden",
+    "likelihood_ratio",
+    "parallel_departures",
+    "parallel_lines",
+    "prior_sensitivity",
+    "relax",
+    "small_hsiao",
+    "stability",
+    "stepwise",
+]
+
+
+class _Printed:
+    """A result that prints as its main tables, and then its notes."""
+
+    notes: list[str]
+
+    def _shown(self) -> list[object]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        texts = (
+            part.to_string(index=False) if isinstance(part, pd.DataFrame) else str(part)
+            for part in [*self._shown(), *self.notes]
+        )
+        return "\n\n".join(texts)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(_Printed):
+    """The `path` of a search, and the chosen model's MLE. `fit.model` is ready to sample."""
+
+    path: pd.DataFrame
+    fit: Fit
+    formula: str
+    nonparallel: str | None
+    notes: list[str]
+
+    def _shown(self) -> list[object]:
+        free = "" if self.nonparallel is None else f", with nonparallel={self.nonparallel!r}"
+        return [self.path, f"Chosen: {self.formula}{free}"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(_Printed):
+    """Pooled against separate fits. `coefficients` and `effects` begin with the column `sample`."""
+
+    test: pd.DataFrame
+    transfer: pd.DataFrame
+    coefficients: pd.DataFrame
+    effects: pd.DataFrame | None
+    fits: dict[str, Fit]
+    notes: list[str]
+
+    def _shown(self) -> list[object]:
+        return [self.test, self.transfer, *self.transfer.attrs["notes"]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description(_Printed):
+    """Outcome shares by variable, and the design columns' moments and collinearity."""
+
+    crosstab: pd.DataFrame
+    moments: pd.DataFrame
+    correlations: pd.DataFrame
+    inflation: pd.DataFrame
+    notes: list[str]
+
+    def _shown(self) -> list[object]:
+        return [self.crosstab, self.moments, self.inflation]
+
+
+def brant(fit: Fit) -> pd.DataFrame:
+    """Brant's test of parallel lines: the omnibus test, and then one for each column."""
+    return parallel.brant(estimates_of(fit))
+
+
+def parallel_lines(fit: Fit) -> pd.DataFrame:
+    """Wald tests of parallel lines in the generalized model, laid out as `brant`."""
+    return parallel.parallel_lines(estimates_of(fit))
+
+
+def parallel_departures(fit: Fit) -> pd.DataFrame:
+    """Each slope at each threshold less its mean, in the generalized model by the fit's method."""
+    return parallel.parallel_departures(estimates_of(fit))
+
+
+def cumulative_logits(fit: Fit, variables: Variables = None, *, bins: int = 5) -> pd.DataFrame:
+    """Observed cumulative logits by category or bin, for `bs.plots.cumulative_logits`."""
+    return descriptives.cumulative_logits(estimates_of(fit).problem, variables, bins)
+
+
+def covariate_means(fit: Fit) -> pd.DataFrame:
+    """Each column's mean by outcome, observed and expected, for `bs.plots.covariate_means`."""
+    return _calibration.covariate_means(estimates_of(fit))
+
+
+def likelihood_ratio(restricted: Fit, full: Fit) -> pd.DataFrame:
+    """The test of two nested fits of the same rows, corrected for an sd's boundary or a survey."""
+    return _likelihood_ratio.likelihood_ratio(estimates_of(restricted), estimates_of(full))
+
+
+def hausman_mcfadden(fit: Fit) -> pd.DataFrame:
+    """The Hausman-McFadden test of IIA in a multinomial logit, omitting each level in turn."""
+    return iia.hausman_mcfadden(estimates_of(fit))
+
+
+def small_hsiao(fit: Fit, *, seed: int = 0) -> pd.DataFrame:
+    """The Small-Hsiao test of IIA, omitting each level in turn. `seed` splits the rows in half."""
+    return iia.small_hsiao(estimates_of(fit), seed)
+
+
+def stability(fit: Fit, by: str, *, effects: bool = True) -> Stability:
+    """Fit the model by MLE within each value of a column, such as the year, and compare the fits."""
+    found = _stability.stability(estimates_of(fit), by, effects)
+    samples = {"pooled": found.pooled, **found.groups}
+
+    def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, names=["sample"]).reset_index("sample").reset_index(drop=True)
+
+    measured = {name: own.effects for name, own in samples.items() if own.effects is not None}
+    return Stability(
+        test=found.test,
+        transfer=found.transfer,
+        coefficients=stacked({name: Fit(own.estimates).summary() for name, own in samples.items()}),
+        effects=stacked(measured) if measured else None,
+        fits={name: Fit(own.estimates) for name, own in found.groups.items()},
+        notes=found.notes,
+    )
+
+
+def stepwise(
+    fit: Fit,
+    *,
+    criterion: str = "p_value",
+    direction: str = "forward",
+    enter: float = 0.05,
+    stay: float = 0.05,
+    keep: str | Sequence[str] | None = None,
+) -> Selection:
+    """Select among the terms of the fit's formula. A category's levels move together.
+
+    Args:
+        criterion: "p_value", "aic" or "bic".
+        direction: "forward" starts with no term and "backward" with all. Both step either way.
+        enter: The p-value below which a term enters.
+        stay: The p-value above which a term leaves.
+        keep: Terms that always stay, as "age + female" or a list.
+    """
+    rule = selection.Rule(criterion, direction, enter, stay)
+    return _selection(selection.stepwise(estimates_of(fit), rule, keep))
+
+
+def relax(fit: Fit, *, alpha: float = 0.05) -> Selection:
+    """Find the partial proportional odds model: only terms that fail the parallel test are free."""
+    return _selection(selection.relax(estimates_of(fit), alpha))
+
+
+def _selection(found: selection.Selected) -> Selection:
+    spec, doubts = found.estimates.problem.spec, found.estimates.warnings
+    for doubt in doubts:
+        if doubt != selection.OPTIMISM:
+            warn(doubt)
+    notes = list(dict.fromkeys([*found.path.attrs["notes"], *doubts]))
+    return Selection(found.path, Fit(found.estimates), spec.formula, spec.nonparallel, notes)
+
+
+def calibration(fit: Fit, by: str | None = None, *, bins: int = 10) -> pd.DataFrame:
+    """Each outcome's observed share in bins of its predicted probability, overall or by group."""
+    return _calibration.calibration(estimates_of(fit), by, bins)
+
+
+def prior_sensitivity(fit: Fit) -> pd.DataFrame:
+    """ArviZ's power-scaling sensitivity of each parameter to the prior and to the likelihood."""
+    from bayessev.analysis import sensitivity  # imports ArviZ
+
+    return sensitivity.prior_sensitivity(estimates_of(fit))
+
+
+def describe(fit: Fit, *, bins: int = 5) -> Description:
+    """The descriptive tables of the fitted rows. A number is cut into `bins` for the crosstab."""
+    problem = estimates_of(fit).problem
+    crosstab = descriptives.crosstab(problem, bins)
+    moments, correlations, inflation = descriptives.column_tables(problem)
+    notes = crosstab.attrs["notes"] + inflation.attrs["notes"]
+    return Description(crosstab, moments, correlations, inflation, notes)
+
+
+def expected_signs(fit: Fit, expected: Mapping[str, str]) -> pd.DataFrame:
+    """The posterior probability of each stated sign, as in {"belted": "-", "scale: age": "+"}."""
+    return signs.expected_signs(estimates_of(fit), expected)

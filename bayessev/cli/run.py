@@ -1,6 +1,7 @@
 """`bayessev run`: a study file to a report."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,7 +46,7 @@ def run(
     if out.exists() and not out.is_dir():
         raise SpecificationError(f"--out {out} is a file. Name a folder.")
     _say(f"Running {file.path.name} into {out}")
-    progress = Progress(_show, _say)
+    progress = Progress(partial(_show, set()), _say)
     entries = run_study(file, out, data=data, scheduler=scheduler, progress=progress)
     print(out / "report.html")
     raise typer.Exit(_verdict(entries, strict))
@@ -55,11 +56,14 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _show(entry: "Entry") -> None:
+def _show(said: set[str], entry: "Entry") -> None:
+    """A step's line, and those of its warnings that no earlier step has given."""
     state = f"{entry.seconds:.1f} s" if entry.status == "computed" else entry.status
     _say(f"{state:>9}  {entry.title}")
     for message in entry.warnings:
-        _say(f"{'':>9}  Warning: {message}")
+        if message not in said:
+            _say(f"{'':>9}  Warning: {message}")
+    said.update(entry.warnings)
     if entry.failure is not None:
         foreseen = isinstance(entry.failure.error, BayessevError | OSError)
         _say(f"{'':>9}  Error: {entry.error}" if foreseen else entry.failure.trace)

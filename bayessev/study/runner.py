@@ -18,7 +18,7 @@ from bayessev.study.fitting import fit_models
 from bayessev.study.manifest import write_manifest
 from bayessev.study.progress import Entry, Progress, collected_warnings
 from bayessev.study.reading import StudyFile
-from bayessev.study.steps import Chapter, Output, Step
+from bayessev.study.steps import Analysis, Chapter, Output, Step
 from bayessev.study.workspace import StudyModel, Workspace
 
 
@@ -45,6 +45,8 @@ def run_study(
         for name, section in study.resolved_models().items():
             models[name] = StudyModel(name, section, workspace)
         analyses = [analysis for _, analysis in study.analyses()]
+        for analysis in analyses:
+            _add_columns(analysis, workspace, progress)
 
         first_fit = len(progress.entries)
         fit_models(workspace, progress)
@@ -83,6 +85,18 @@ def _sole_use(out: Path, progress: Progress) -> Iterator[Cache]:
         yield cache
     finally:
         lock.release()
+
+
+def _add_columns(analysis: Analysis, workspace: Workspace, progress: Progress) -> None:
+    try:
+        with collected_warnings():  # The analysis's own steps repeat them.
+            added = analysis.added_columns(workspace)
+    except Exception as error:
+        failure = Failure(error, traceback.format_exc())
+        progress.add(Entry(f"{analysis.chapter.value}: a new column", "failed", failure=failure))
+    else:
+        for name, column in added.items():
+            workspace.frame[name] = column
 
 
 def _run_step(step: Step, workspace: Workspace) -> tuple[Entry, Output | None]:

@@ -11,11 +11,22 @@ from bayessev.study.data_section import DataSection, LoadedData, load_data
 from bayessev.study.model_section import ModelSection
 from bayessev.study.options import Distinct, OneOrMore, Options
 from bayessev.study.published import Published, published_twice
+from bayessev.study.sections.assumptions import Iia, LikelihoodRatio, ParallelLines
 from bayessev.study.sections.comparison import Comparison
-from bayessev.study.sections.diagnostics import Diagnostics, PredictiveCheck
+from bayessev.study.sections.descriptives import Describe, ExpectedSigns
+from bayessev.study.sections.diagnostics import (
+    Calibration,
+    Diagnostics,
+    PredictiveCheck,
+    PriorSensitivity,
+)
 from bayessev.study.sections.effects import Effects
+from bayessev.study.sections.kfold import KFold
 from bayessev.study.sections.latent_classes import Clustering
 from bayessev.study.sections.random_parameters import RandomParameters
+from bayessev.study.sections.scenarios import Curves, Scenario
+from bayessev.study.sections.selection import Selection
+from bayessev.study.sections.subgroups import Stability
 from bayessev.study.simulation import Simulation
 from bayessev.study.simulation_report import Recovery, SimulatedColumns
 from bayessev.study.steps import Analysis, require_model
@@ -44,13 +55,25 @@ class Study(Options):
     defaults: ModelSection = ModelSection()
     models: dict[str, ModelSection] = Field(default={})
 
+    describe: OneOrMore[Describe] = Field(default=[])
+    selection: OneOrMore[Selection] = Field(default=[])
     published: OneOrMore[Published] = Field(default=[])
     random_parameters: OneOrMore[RandomParameters] = Field(default=[RandomParameters()])
+    expected_signs: OneOrMore[ExpectedSigns] = Field(default=[])
     compare: OneOrMore[Comparison] = Field(default=[Comparison()])
+    kfold: OneOrMore[KFold] = Field(default=[])
+    likelihood_ratio: OneOrMore[LikelihoodRatio] = Field(default=[])
     effects: OneOrMore[Effects] = Field(default=[Effects()])
+    scenarios: OneOrMore[Scenario] = Field(default=[])
+    curves: OneOrMore[Curves] = Field(default=[])
     latent_classes: OneOrMore[Clustering] = Field(default=[])
+    parallel_lines: OneOrMore[ParallelLines] = Field(default=[])
+    iia: OneOrMore[Iia] = Field(default=[])
+    stability: OneOrMore[Stability] = Field(default=[])
     diagnostics: OneOrMore[Diagnostics] = Field(default=[Diagnostics()])
     predictive_checks: OneOrMore[PredictiveCheck] = Field(default=[PredictiveCheck()])
+    calibration: OneOrMore[Calibration] = Field(default=[])
+    prior_sensitivity: OneOrMore[PriorSensitivity] = Field(default=[])
 
     def analyses(self) -> Iterator[tuple[str, Analysis]]:
         """Every analysis, in the order of the fields above, with the key that names it."""

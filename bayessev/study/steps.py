@@ -62,6 +62,10 @@ class Analysis(Options):
     def check(self, models: Mapping[str, ModelSection]) -> None:
         """Refuse, before any work, what these models cannot give."""
 
+    def added_columns(self, workspace: Workspace) -> dict[str, pd.Series]:
+        """Columns to add to the table before any model is fitted."""
+        return {}
+
     def estimates_beside(self, model: StudyModel) -> dict[str, pd.DataFrame]:
         """Further sets of estimates, by heading, for a model's table."""
         return {}
@@ -88,6 +92,11 @@ class ModelAnalysis(Analysis):
 
     models: Distinct[str] | None = None
     methods: Distinct[Method] | None = None
+
+    def named(self) -> str:
+        """What tells this section's steps from those of another of its kind."""
+        by = getattr(self, "by", None)
+        return f"{self.heading} by {by}" if by else self.heading
 
     def objection(self, section: ModelSection) -> str:
         """Why a model does not suit, as the end of "The model ...", or nothing."""
@@ -127,7 +136,7 @@ class ModelAnalysis(Analysis):
     def steps(self, workspace: Workspace) -> Iterator[Step]:
         for model, methods in self.chosen(workspace):
             for method in methods:
-                title = f"{self.heading}: {model.title(method)}"
+                title = f"{self.named()}: {model.title(method)}"
                 yield self.step(title, [(model, method)], partial(self.analyse, model, method))
 
     def _unsuited(self, section: ModelSection) -> str:

@@ -1,8 +1,8 @@
-"""`[[diagnostics]]` and `[[predictive_checks]]`: whether the chains mixed and the model fits."""
+"""Sections that ask whether the chains mixed, the model fits, and the priors mattered."""
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from bayessev.report.document import Block, Section
 from bayessev.report.tables import frame_table
@@ -56,3 +56,39 @@ class PredictiveCheck(ModelAnalysis):
         )
         title = f"Predictive check{by}: {model.label}"
         return Output([Section(title, blocks, folded=self.models is None)])
+
+
+class Calibration(ModelAnalysis):
+    chapter = Chapter.DIAGNOSTICS
+    heading = "Calibration"
+
+    by: str | None = None
+    bins: PositiveInt = 10
+
+    def analyse(self, model: StudyModel, method: Method) -> Output:
+        from bayessev.interface import checks
+        from bayessev.report import check_plots
+
+        table = checks.calibration(model.fit(method), self.by, bins=self.bins)
+        name, caption = f"{self.named()}-{model.name}", f"{self.named()}: {model.caption(method)}"
+        listed = frame_table(name, caption, table, percent=("predicted", *_SHARES))
+        blocks = (
+            model.workspace.figure(name, caption, check_plots.calibration(table)),
+            Section("The bins in a table", (listed,), folded=True),
+        )
+        return Output([Section(f"{self.named()}: {model.label}", blocks)])
+
+
+class PriorSensitivity(ModelAnalysis):
+    chapter = Chapter.DIAGNOSTICS
+    heading = "Prior sensitivity"
+    usable = ("nuts",)
+
+    def analyse(self, model: StudyModel, method: Method) -> Output:
+        from bayessev.interface import checks
+
+        title = f"{self.heading}: {model.label}"
+        table = checks.prior_sensitivity(model.fit(method))
+        return Output(
+            [Section(title, (frame_table(f"{self.heading}-{model.name}", title, table),))]
+        )

@@ -7,8 +7,9 @@ from typing import Any, Literal, Self
 import pandas as pd
 from pydantic import Field, PositiveInt, model_validator
 
-from bayessev.errors import SpecificationError, warn
-from bayessev.report.document import Block, Bullets, Paragraph, Section
+from bayessev.data.labels import fold
+from bayessev.errors import DataError, SpecificationError, warn
+from bayessev.report.document import Block, Callout, Paragraph, Section
 from bayessev.report.journal import estimates_table
 from bayessev.report.tables import effects_table, frame_table
 from bayessev.study.cache import key_of
@@ -16,10 +17,11 @@ from bayessev.study.fingerprints import fitting_digest
 from bayessev.study.model_section import FitOptions, ModelSection
 from bayessev.study.options import Distinct, Method
 from bayessev.study.progress import collected_warnings
+from bayessev.study.sections.subgroups import by_sample, sample_heading
 from bayessev.study.steps import Analysis, Chapter, Output, Step, require_model
 from bayessev.study.workspace import StudyModel, Workspace, saved_bytes, select_rows
 
-_PER_CLASS = {"label", "models", "methods", "effects"}
+_PER_CLASS = {"label", "column", "models", "methods", "effects"}
 
 
 class Clustering(Analysis, FitOptions):
@@ -31,6 +33,7 @@ class Clustering(Analysis, FitOptions):
     classes: PositiveInt | None = None
     sweep: PositiveInt | None = None
     method: Literal["mle", "nuts"] = "mle"
+    column: str = ""
     models: list[str] = Field(default=[])
     methods: Distinct[Method] | None = None
     effects: bool = True
@@ -51,6 +54,15 @@ class Clustering(Analysis, FitOptions):
                         f"The model {name!r} differs from the clustering in `{key}`. Give both "
                         "the same."
                     )
+
+    def added_columns(self, workspace: Workspace) -> dict[str, pd.Series]:
+        if not self.column:
+            return {}
+        if fold(self.column) in map(fold, workspace.frame.columns):
+            raise DataError(f"The data have a column {self.column!r} already. Name another.")
+        fit, _ = self._fit(workspace)
+        assigned = fit.assign(select_rows(workspace.frame, self.rows))
+        return {self.column: assigned.reindex(workspace.frame.index)}
 
     def steps(self, workspace: Workspace) -> Iterator[Step]:
         inputs, of = self.model_dump(exclude=_PER_CLASS), self._suffix
@@ -167,24 +179,19 @@ class Clustering(Analysis, FitOptions):
         name, whose = f"by-class-{model.name}-{method}{self._suffix}", model.caption(method)
         statistics = {row["sample"]: row.drop("sample") for _, row in result.statistics.iterrows()}
         blocks: list[Block] = [
-            *([Bullets(tuple(result.notes))] if result.notes else []),
+            *map(Callout, result.notes),
             frame_table(f"test-{name}", f"Classes against the pooled model: {whose}", result.test),
             estimates_table(
                 f"estimates-{name}",
                 f"Estimates within each class: {whose}",
-                _by_sample(result.coefficients),
-                statistics={sample.capitalize(): row for sample, row in statistics.items()},
+                by_sample(result.coefficients),
+                statistics={sample_heading(sample): row for sample, row in statistics.items()},
             ),
         ]
         if self.effects:
             caption = f"Marginal effects within each class: {whose}"
-            table = effects_table(f"effects-{name}", caption, _by_sample(result.effects))
+            table = effects_table(f"effects-{name}", caption, by_sample(result.effects))
             blocks.append(Section("Effects within each class", (table,), folded=True))
         converged = all(fit.converged for fit in [result.pooled, *result.fits.values()])
         title = f"Within classes{self._suffix}: {whose}"
         return Output([Section(title, tuple(blocks))], converged=converged)
-
-
-def _by_sample(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    samples = table.groupby("sample", sort=False)
-    return {str(sample).capitalize(): rows.drop(columns="sample") for sample, rows in samples}

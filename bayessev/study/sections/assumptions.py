@@ -1,0 +1,134 @@
+"""`[[parallel_lines]]`, `[[iia]]` and `[[likelihood_ratio]]`: tests of what a model assumes."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, Literal
+
+from pydantic import Field
+
+from bayessev.errors import SpecificationError
+from bayessev.report.document import Block, Section
+from bayessev.report.tables import frame_table
+from bayessev.study.model_section import ModelSection
+from bayessev.study.options import Distinct, Method
+from bayessev.study.steps import Analysis, Chapter, ModelAnalysis, Output, Step, require_model
+from bayessev.study.workspace import StudyModel, Workspace
+
+_PARALLEL_TESTS = {
+    "brant": ("brant", "Brant's test"),
+    "wald": ("parallel_lines", "Wald tests in the generalized model"),
+    "departures": ("parallel_departures", "Each slope's departure from parallel"),
+}
+_PARALLEL_PLOTS = {
+    "cumulative_logits": "Observed cumulative logits",
+    "covariate_means": "Covariate means by outcome, observed and expected",
+}
+_IIA_TESTS = {"hausman_mcfadden": "Hausman-McFadden test", "small_hsiao": "Small-Hsiao test"}
+_SMALLEST_P = 0.001
+
+
+def p_text(p_value: float) -> str:
+    return f"p < {_SMALLEST_P}" if p_value < _SMALLEST_P else f"p = {p_value:.3f}"
+
+
+class ParallelLines(ModelAnalysis):
+    chapter = Chapter.TESTS
+    heading = "Parallel lines"
+    usable = ("mle", "nuts")
+
+    tests: list[Literal["brant", "wald", "departures"]] = Field(default=["brant", "wald"])
+    plots: list[Literal["cumulative_logits", "covariate_means"]] = Field(
+        default=["cumulative_logits", "covariate_means"]
+    )
+    variables: Distinct[str] | None = None
+
+    def objection(self, section: ModelSection) -> str:
+        if section.family != "ordered":
+            return "is not ordered"
+        extended = section.nonparallel or section.scale or section.thresholds or section.random
+        # Unless it is asked for by name, only a plain model has the assumption to test.
+        plain = self.models or not (extended or section.classes > 1)
+        return "" if plain else "is not a plain ordered model"
+
+    def analyse(self, model: StudyModel, method: Method) -> Output:
+        from bayessev.interface import checks
+        from bayessev.report import check_plots
+
+        fit = model.fit(method)
+        blocks: list[Block] = []
+        findings = []
+        for test in self.tests:
+            function, what = _PARALLEL_TESTS[test]
+            table = getattr(checks, function)(fit)
+            whose = model.caption(method) if test == "departures" else model.label
+            blocks.append(frame_table(f"{test}-{model.name}", f"{what}: {whose}", table))
+            if test != "departures" and not findings:
+                findings.append(_parallel_verdict(model.label, what, table["p_value"].iloc[0]))
+        for plot in self.plots:
+            arguments = [self.variables] if plot == "cumulative_logits" else []
+            figure = getattr(check_plots, plot)(getattr(checks, plot)(fit, *arguments))
+            caption = f"{_PARALLEL_PLOTS[plot]}: {model.label}"
+            blocks.append(model.workspace.figure(f"{plot}-{model.name}", caption, figure))
+        return Output(
+            [Section(f"{self.heading}: {model.caption(method)}", tuple(blocks))], findings
+        )
+
+
+def _parallel_verdict(label: str, test: str, p_value: float) -> str:
+    verdict = "are rejected" if p_value < 0.05 else "are not rejected"
+    return f"In “{label}”, parallel lines {verdict} at the 5% level ({test}, {p_text(p_value)})."
+
+
+class Iia(ModelAnalysis):
+    chapter = Chapter.TESTS
+    heading = "Independence of irrelevant alternatives"
+    usable = ("mle", "nuts")
+
+    tests: Distinct[Literal["hausman_mcfadden", "small_hsiao"]] = Field(
+        default=["hausman_mcfadden", "small_hsiao"]
+    )
+
+    def objection(self, section: ModelSection) -> str:
+        plain = section.family == "multinomial" and not section.random and section.classes == 1
+        return "" if plain else "is not a plain multinomial logit"
+
+    def analyse(self, model: StudyModel, method: Method) -> Output:
+        from bayessev.interface import checks
+
+        blocks = []
+        for test in self.tests:
+            options: dict[str, Any] = (
+                {"seed": model.workspace.seed} if test == "small_hsiao" else {}
+            )
+            table = getattr(checks, test)(model.fit(method), **options)
+            caption = f"{_IIA_TESTS[test]}: {model.label}"
+            blocks.append(frame_table(f"{test}-{model.name}", caption, table))
+        return Output([Section(f"{self.heading}: {model.label}", tuple(blocks))])
+
+
+class LikelihoodRatio(Analysis):
+    chapter = Chapter.COMPARISON
+
+    restricted: str
+    full: Distinct[str]
+
+    def check(self, models: Mapping[str, ModelSection]) -> None:
+        for name in (self.restricted, *self.full):
+            require_model(name, models)
+            if "mle" not in models[name].methods:
+                raise SpecificationError(f"The model {name!r} needs 'mle' among its `methods`.")
+
+    def steps(self, workspace: Workspace) -> Iterator[Step]:
+        restricted = workspace.models[self.restricted]
+        for full in (workspace.models[name] for name in self.full):
+            if "mle" in restricted.records and "mle" in full.records:
+                title = f"{restricted.label} against {full.label}"
+                compute = partial(self._test, title, restricted, full)
+                yield self.step(title, [(restricted, "mle"), (full, "mle")], compute)
+
+    def _test(self, title: str, restricted: StudyModel, full: StudyModel) -> Output:
+        from bayessev.interface import checks
+
+        table = checks.likelihood_ratio(restricted.fit("mle"), full.fit("mle"))
+        name = f"likelihood-ratio-{restricted.name}-{full.name}"
+        return Output([frame_table(name, f"Test of nested models: {title}", table)])

@@ -1,0 +1,1 @@
+"""Speed and memory beside other software. See README.md."""

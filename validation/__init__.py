@@ -1,0 +1,1 @@
+"""Long statistical checks of the whole package. See docs/validation.md."""

@@ -120,7 +120,7 @@ def _by_parameter(
         visuals={"title": False, "xlabel": False, **visuals},
     )
     for panel, (name, _) in zip(grid, chosen, strict=False):
-        panel.set_title(draw.text(name, 32))
+        panel.set_title(draw.text(name, 28))
     return figure
 
 
@@ -132,6 +132,8 @@ def _slowest_mixing(posterior: Any, most: int) -> list[tuple[str, np.ndarray]]:
         raise DataError("This plot needs draws by chain: pass fit.idata of a NUTS fit.")
     scalars = []
     for name, variable in posterior.data_vars.items():
+        if str(name).endswith("_std"):  # the sampler's standardised twin of another variable
+            continue
         variable = variable.transpose(..., "chain", "draw")
         draws = variable.to_numpy().reshape(-1, *variable.shape[-2:])
         labels = list(itertools.product(*(variable[dim].values for dim in variable.dims[:-2])))

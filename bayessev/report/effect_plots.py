@@ -59,6 +59,7 @@ def effects(table: pd.DataFrame, *, kind: str = "marginal") -> Figure:
         line[len(names) // 2].set_xlabel(meaning, x=0.5 * (len(names) % 2))
         for spare in line[len(names) :]:
             spare.remove()
+    draw.footnote(figure, "Lines are 95% intervals. Each panel has its own scale.")
     if len(series) > 1:
         names = [name or "overall" for name in series]
         draw.legend(figure, {name: _series_style(series, i) for i, name in enumerate(names)})

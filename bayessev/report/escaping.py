@@ -7,9 +7,14 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 _LONGEST_STEM = 60
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
 
-# An underscore inside a word is never emphasis, so column names stay readable in the source.
-_MARKDOWN_INLINE = re.compile(r"[\\`*\[\]<>|~$&#{}]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|@")
-_MARKDOWN_LIST_START = re.compile(r"^(\d*)([-+=.)])(?=[\s\-=]|$)")
+# Only what could be markup is escaped, so that names and intervals stay readable in the source.
+_MARKDOWN_INLINE = re.compile(
+    r"[\\`*<>|~$&#{}@]"
+    r"|(?<![^\W_])_|_(?![^\W_])"  # an underscore inside a word is never emphasis
+    r"|^\[(?![-\d])|\[(?=[\[^])|\](?=[(\[:])"  # links, footnotes and task lists
+    r"|:(?=//)|(?<=www)\."  # bare addresses
+)
+_MARKDOWN_LIST_START = re.compile(r"^(\d+(?=[.)])|(?=[-+=]))(.)(?=[\s\-=]|$)")
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FORMULA_STARTS = tuple("=+-@")

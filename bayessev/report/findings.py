@@ -89,7 +89,8 @@ def _elpd_verdict(comparison: pd.DataFrame) -> str:
     new = "new data" if unit == "row" else f"a new {unit}"
     method = _METHODS.get(comparison.attrs.get("criterion", ""), "")
     text = (
-        f"Of the {len(ranked)} models compared{method}, “{best}” is expected to predict {new} best. "
+        f"Of the {len(ranked)} models compared{method}, "
+        f"“{best}” is expected to predict {new} best. "
         f"It leads “{rivals.index[0]}” by {gap:,.1f} in expected log predictive density (ELPD), "
         f"with a standard error of {error:,.1f}. "
     )

@@ -25,6 +25,9 @@ _HEADINGS = {
     "min_ess_bulk": "Smallest bulk ESS",
     "min_ess_tail": "Smallest tail ESS",
     "n_obs": "Observations",
+    "draws": "Draws per chain",
+    "max_tree_depth": "Largest tree depth",
+    **{f"{name}_drop": f"{name.upper()} drop (%)" for name in ("aic", "bic", "caic")},
     "bic_n": "n in BIC",
     "bic_n_counts": "n in BIC counts",
     "log_likelihood_equal_shares": "Log-likelihood at equal shares",
@@ -45,6 +48,7 @@ _WORDS = {
     **{word: word.upper() for word in ("aic", "bic", "caic", "elpd", "ess", "loo", "waic")},
     **{word: word.upper() for word in ("mle", "nuts", "psu", "vif", "sd", "rps")},
     "mcfadden": "McFadden",
+    "psus": "PSUs",
     "r2": "R²",
 }
 _DECIMALS = {
@@ -73,6 +77,8 @@ def heading(name: object) -> str:
     key = str(name)
     if key in _HEADINGS:
         return _HEADINGS[key]
+    if key.startswith("groups_"):
+        return f"Groups of {key.removeprefix('groups_')}"
     words = key.replace("log_likelihood", "log-likelihood").split("_")
     text = " ".join(_WORDS.get(word, word) for word in words)
     return text[:1].upper() + text[1:]
@@ -119,8 +125,8 @@ def interval(lower: str, upper: str) -> str:
     return f"[{lower}, {upper}]" if lower or upper else ""
 
 
-def cell(name: object, value: Any, whole: bool = False) -> str:
-    """One value of the column or statistic `name`; `whole` if it holds only whole numbers."""
+def cell(name: object, value: Any, least: int | None = None) -> str:
+    """One value of the column or statistic `name`, with at least `least` decimals."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     key = str(name)
@@ -134,7 +140,9 @@ def cell(name: object, value: Any, whole: bool = False) -> str:
         return number(value, 2)
     if key in _DECIMALS:
         return number(value, _DECIMALS[key])
-    return number(value, 0 if whole or isinstance(value, Integral) else None)
+    if isinstance(value, Integral) or (least == 0 and float(value).is_integer()):
+        return number(value, 0)
+    return number(value, None if least is None else decimals_for(value, least=least))
 
 
 def with_minus_signs(text: str) -> str:

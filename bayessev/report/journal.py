@@ -1,6 +1,6 @@
 """Estimates as this field's journals print them, with several sets side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -88,6 +88,8 @@ def estimates_table(
         rows.append(Row((term, *blank, *values), "Variables that enter only through other terms"))
     rows += _statistic_rows(statistics or {}, measures, tagged, no_effect)
 
+    if not detailed:
+        note = sentences(note, *_reading_notes(keys))
     parts = dict(summaries)
     if effects is not None:
         title, explanation = _effect_wording(effect_kind)
@@ -95,6 +97,17 @@ def estimates_table(
         note = sentences(note, explanation, *effect_notes(effects))
         parts["effects"] = effects.assign(part=effect_kind).rename(columns={"variable": "term"})
     return Table(name, caption, tuple(columns), tuple(rows), csv_text(stacked(parts)), note)
+
+
+def _reading_notes(keys: Sequence[_Key]) -> Iterator[str]:
+    ordered = any(key.part == "threshold" for key in keys)
+    tagged = any(key.outcome for key in keys)
+    if ordered:
+        yield "A positive coefficient means a more severe outcome."
+    if ordered and tagged:
+        yield "A term tagged with two outcomes acts on the threshold between them."
+    elif tagged:
+        yield "Each term enters the utility of the outcome beside it."
 
 
 def _by_key(source: str, summary: pd.DataFrame) -> _Estimates:

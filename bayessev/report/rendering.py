@@ -52,6 +52,8 @@ _STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "axes.prop_cycle": cycler(color=_GROUP_COLOURS),
+    "figure.constrained_layout.w_pad": 0.07,
+    "figure.constrained_layout.h_pad": 0.06,
     "grid.color": "#e6e9ef",
     "legend.frameon": False,
     "lines.markersize": 4.5,
@@ -96,11 +98,11 @@ def figure_block(
 ) -> document.Figure:
     """`simulated` says so in the picture itself, which travels without its caption."""
     if simulated:
-        _footnote(figure, "Simulated data", "right")
+        footnote(figure, "Simulated data", "right")
     return document.Figure(name, caption, png_bytes(figure))
 
 
-def _footnote(figure: Figure, note: str, side: str) -> None:
+def footnote(figure: Figure, note: str, side: str = "left") -> None:
     strip = 0.14 / figure.get_figheight()
     engine: Any = figure.get_layout_engine()
     engine.set(rect=(0, strip, 1, 1 - strip))
@@ -175,7 +177,7 @@ def panels(
     for spare in axes[shown:]:
         spare.remove()
     if shown < count:
-        _footnote(figure, f"The first {shown} of {count:,} panels", "left")
+        footnote(figure, f"The first {shown} of {count:,} panels")
     return figure, axes[:shown]
 
 

@@ -1,7 +1,8 @@
 """DataFrames to tables: any frame, a comparison of models, and effects by outcome."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -48,9 +49,14 @@ def frame_table(
     *,
     note: str = "",
     percent: Collection[str] = (),
+    points: Collection[str] = (),
     block: str | None = None,
 ) -> Table:
-    """Any frame. `percent` names columns of fractions; `block`, one that heads groups of rows."""
+    """Any frame, with its index if that names the rows.
+
+    `percent` names columns of shares, `points` of their differences, and `block` the column whose
+    values head groups of rows.
+    """
     note = sentences(note, *frame.attrs.get("notes", ()))
     if isinstance(frame, pd.Series):
         rows = [Row((fmt.heading(key), statistic(key, value))) for key, value in frame.items()]
@@ -65,15 +71,23 @@ def frame_table(
     previous = ""
     for position, full_key in enumerate(flat.columns):
         group, key = _group_and_key(full_key)
-        cells = _cells(key, flat.iloc[:, position], key in percent)
+        values = flat.iloc[:, position]
+        closes_interval = key.endswith("upper") and previous == key.removesuffix("upper") + "lower"
+        if not closes_interval:
+            least = _least_decimals(key, values)
+        if key in percent or key in points:
+            cells = [fmt.percent(value).removesuffix("%" * (key in points)) for value in values]
+        else:
+            cells = [fmt.cell(key, value, least) for value in values]
         if key == block or (cells and not any(cells)):
             continue
-        if key.endswith("upper") and previous == key.removesuffix("upper") + "lower":
+        if closes_interval:
             merged = list(map(fmt.interval, shown.pop()[1], cells))
             shown.append((Column(fmt.INTERVAL, True, group), merged))
         else:
             title = key if key in row_names else fmt.heading(key)
-            numeric = position > 0 and any(map(fmt.is_number, flat.iloc[:, position].dropna()))
+            title += " (percentage points)" if key in points else ""
+            numeric = position > 0 and any(map(fmt.is_number, values.dropna()))
             shown.append((Column(title, numeric, group), cells))
         previous = key
     blocks = [fmt.label(value) for value in flat[block]] if block else [""] * len(flat)
@@ -83,7 +97,7 @@ def frame_table(
 
 def statistic(key: object, value: Any) -> str:
     """One entry of a Series of statistics, where counts and measures share a dtype."""
-    return fmt.cell(key, value, whole=fmt.is_number(value) and float(value).is_integer())
+    return fmt.cell(key, value, 0 if fmt.is_number(value) and float(value).is_integer() else None)
 
 
 def comparison_table(name: str, caption: str, comparison: pd.DataFrame, *, note: str = "") -> Table:
@@ -164,9 +178,10 @@ def _flat_name(name: object) -> str:
     return ": ".join(part for part in _group_and_key(name) if part)
 
 
-def _cells(key: str, values: pd.Series, as_percent: bool) -> list[str]:
-    if as_percent:
-        return [fmt.percent(value) for value in values]
-    numbers: Sequence[float] = [value for value in values.dropna() if fmt.is_number(value)]
-    whole = not key.endswith(_MEASURED) and all(float(value).is_integer() for value in numbers)
-    return [fmt.cell(key, value, whole) for value in values]
+def _least_decimals(key: str, values: pd.Series) -> int:
+    """No decimals for counts, and few for large quantities such as costs."""
+    sizes = [abs(float(value)) for value in values.dropna() if fmt.is_number(value)]
+    if not key.endswith(_MEASURED) and all(size.is_integer() for size in sizes):
+        return 0
+    typical = median(sizes or [0])
+    return 0 if typical >= 10_000 else 1 if typical >= 50 else 3

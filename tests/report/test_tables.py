@@ -134,3 +134,10 @@ def test_a_fit_displays_with_its_warnings_as_text():
     page, text = fit_html(*fit), fit_text(*fit)
     assert "&lt;b&gt;" in page and "<b>" not in page and "R-hat &lt;i&gt;" in page
     assert "Warning: R-hat <i>" in text and "-0.970" in text and "\x1b" not in text
+
+
+def test_differences_of_shares_are_points_and_large_sums_lose_their_decimals():
+    frame = examples.scenario(["O", "K"]).assign(cost=[761520.14, 699335649.1])
+    table = frame_table("t", "T", frame, percent=["before"], points=["change", "lower", "upper"])
+    assert headings(table)[3] == "Change (percentage points)"
+    assert cells(table)["O"] == ("50.0%", "0.520", "2.0", "[1.6, 2.4]", "761,520")

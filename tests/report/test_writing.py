@@ -79,6 +79,8 @@ def test_users_text_adds_no_markup(tmp_path, name, parse):
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.text("ab1 .-+=)(_*`[]<>!#&;|~\\:/$\n", min_size=1, max_size=12))
+@example("[a]: b")
+@example("![a](b)")
 @example("1. a")
 @example("--- -")
 def test_markdown_reads_back_as_the_same_text(text):

@@ -107,9 +107,9 @@ def assignment_cost(estimate: ClassEstimate) -> str:
     mixing = table[np.ix_(used, used)] / table.sum(axis=0)[used]
     shrinkage = 1 - (np.trace(mixing) - 1) / max(used.sum() - 1, 1)
     cost = (
-        f"Assigning each row to its likeliest class is expected to misplace {misplaced:.1%} of rows "
-        f"(relative entropy {entropy:.2f}). That shrinks differences between classes by roughly "
-        f"{shrinkage:.0%}, and the standard errors treat the classes as known."
+        f"Assigning each row to its likeliest class is expected to misplace {misplaced:.1%} of "
+        f"rows (relative entropy {entropy:.2f}). That shrinks differences between classes by "
+        f"roughly {shrinkage:.0%}, and the standard errors treat the classes as known."
     )
     if entropy >= LOW_ENTROPY:
         return cost

@@ -83,7 +83,7 @@ class ClassEstimate:
         complete = ~np.any([np.zeros(len(frame), bool), *missing.values()], axis=0)
         if missing:
             warn(
-                f"No class for {count_of((~complete).sum())}, whose membership terms are missing: "
+                f"No class for {count_of(int((~complete).sum()))} with missing membership terms: "
                 f"{describe_missing(missing)}."
             )
         return frame, complete

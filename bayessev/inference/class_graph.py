@@ -53,7 +53,7 @@ def build_class_graph(problem: ClassProblem) -> pm.Model:
         coefficients = pt.zeros((terms, 1))
         if classes > 1:
             coefficients = pm.ZeroSumNormal("membership_std", sigma=MEMBERSHIP_SD, dims=by_term)
-        against_first = problem.to_user_units.T @ (coefficients - coefficients[:, :1])
+        against_first = problem.to_user_units.T @ (coefficients - coefficients[:, 0, None])
         pm.Deterministic("membership", against_first, dims=by_term)
         weights = items.likelihood.group_weights
         prior = pt.special.softmax(problem.patterns.covariates @ coefficients, axis=1)

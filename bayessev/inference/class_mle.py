@@ -1,4 +1,4 @@
-"""Latent classes by maximum likelihood: the estimate, its standard errors, and doubts about both."""
+"""Latent classes by maximum likelihood: the estimate, its standard errors, and any doubts."""
 
 import numpy as np
 import pandas as pd
@@ -136,8 +136,8 @@ def _failures(found: Search, unidentified: list[str]) -> list[str]:
     if unidentified:
         return [
             "Not converged: the Hessian is singular, so the data do not identify "
-            f"{listing(unidentified, most=4)}. Other values fit as well, and these have no standard "
-            "error. Use fewer classes or membership terms, or more columns."
+            f"{listing(unidentified, most=4)}. Other values fit as well, and these have no "
+            "standard error. Use fewer classes or membership terms, or more columns."
         ]
     if not found.best.converged:
         return ["Not converged: the log-likelihood was still rising. Use fewer classes."]

@@ -129,7 +129,9 @@ def _best_mode(
 ) -> tuple[_Draws, xr.Dataset, dict[str, xr.Dataset], list[str]]:
     """The chains of the highest mode, with its classes in order; the others are set aside."""
     values, classes = draws.reported(problem, likelihood), problem.spec.classes
-    best, *others = modes(values, statistics["lp"].to_numpy())
+    # The sampler's own log density will not do: its Jacobian depends on the labels.
+    heights = [likelihood.expect(likelihood.prior(c), p).log_likelihood for c, p in draws.pairs()]
+    best, *others = modes(values, np.reshape(heights, values.shape[:2]))
     shares = values[best, :, :classes].mean(axis=(0, 1))
     order = share_order(shares, draws.probabilities[best].mean(axis=(0, 1)))
     draws = draws.permuted(order[None, None])
@@ -161,9 +163,9 @@ def _adjusted(
     problem: ClassProblem, sampled: ClassTarget, design: SampleDesign, draws: _Draws
 ) -> _Draws:
     """The draws stretched to the design's sandwich covariance."""
-    means = (part.mean(axis=(0, 1)) for part in (draws.coefficients, draws.probabilities))
+    mean = Solution(draws.coefficients.mean(axis=(0, 1)), draws.probabilities.mean(axis=(0, 1)))
     # New coordinates, because the labels have moved since sampling.
-    target = ClassTarget(sampled.likelihood, sampled.priors, Solution(*means))
+    target = ClassTarget(sampled.likelihood, sampled.priors, mean)
     positions = np.array([target.position(*pair) for pair in draws.pairs()])
     mode = maximise(target, positions.mean(axis=0), np.eye(positions.shape[1])).point
     meat = design.covariance(target.scores(mode), problem.patterns.of_row, problem.chosen.weights)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayessev.analysis.class_sweep import recommend, sweep_doubts, sweep_table
 from bayessev.data.labels import as_list
-from bayessev.design.latent_classes import bind_classes, require_identified
+from bayessev.design.latent_classes import ClassProblem, bind_classes, require_identified
 from bayessev.errors import EstimationError, SpecificationError, warn
 from bayessev.estimates.class_fitting import classes_by_mle, classes_by_nuts, restore_classes
 from bayessev.estimates.latent_classes import ClassEstimate
@@ -144,7 +144,7 @@ class LatentClasses:
             )
         numbers = sorted({int(replace(self._spec, classes=number).classes) for number in wanted})
         bound = bind_classes(self._spec, data, counts, survey)
-        problems, messages = [], []
+        problems, messages = list[ClassProblem](), []
         for number in numbers:
             try:
                 require_identified(bound.with_classes(number))

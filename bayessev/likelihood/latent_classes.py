@@ -85,7 +85,7 @@ def _expect(
 
 def _blocks(items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's cell in each block, and the items (-1 for none) that make up each cell."""
-    cells, cell_items, start = [], [], 0
+    cells, cell_items, start = [], list[np.ndarray](), 0
     while start < items.shape[1]:
         stop, cell = start, np.zeros(len(items), dtype=np.int64)
         while stop < min(start + BLOCK_COLUMNS, items.shape[1]):

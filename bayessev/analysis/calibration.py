@@ -84,7 +84,7 @@ def _binned(
 
 
 def covariate_means(estimates: Estimates) -> pd.DataFrame:
-    """Each column's mean among the rows of each outcome, and that mean by Bayes' rule on the fit."""
+    """Each column's mean on the rows of each outcome, and that mean by Bayes' rule on the fit."""
     problem, layout = estimates.problem, estimates.layout
     used = [place for place, column in enumerate(layout.columns) if column.term]
     if not used:

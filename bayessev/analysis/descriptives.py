@@ -112,7 +112,7 @@ def column_tables(problem: Problem) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
     high = inflation["term"][inflation["vif"] ** (1 / inflation["df"]) > _HIGH_INFLATION]
     if len(high):
         notes.append(
-            f"Other terms inflate the variance of {listing(high)} more than {_HIGH_INFLATION}-fold. "
+            f"Other terms inflate the variance of {listing(high)} over {_HIGH_INFLATION}-fold. "
             "Among a variable's own powers and interactions that is harmless."
         )
     square = pd.DataFrame(correlations, pd.Index(labels, name="term"), labels)

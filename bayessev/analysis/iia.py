@@ -25,7 +25,7 @@ from bayessev.estimates.estimates import Estimates
 from bayessev.estimates.fitting import fit_mle
 from bayessev.executor import run_all
 from bayessev.inference.plans import likelihood_of
-from bayessev.inference.survey import sample_design
+from bayessev.inference.survey import SampleDesign, sample_design
 from bayessev.likelihood.tape import Array
 from bayessev.specification.parts import require_whole
 
@@ -45,8 +45,8 @@ def _require_plain_multinomial(problem: Problem, name: str) -> None:
     layout = problem.layout
     if layout.ordered or layout.random or layout.membership or len(layout.levels) < 3:
         raise SpecificationError(
-            f"The {name} test is for a plain multinomial logit with three levels or more, the only "
-            f"model here that assumes IIA. This is a {problem.spec.title} with {len(layout.levels)}."
+            f"The {name} test needs a plain multinomial logit with three levels or more, which "
+            f"assumes IIA. This {problem.spec.title} has {len(layout.levels)} levels."
         )
 
 
@@ -78,7 +78,7 @@ def _without(problem: Problem, omitted: int) -> _Restricted | BayessevError:
 def _each_level(
     original: Estimates, problem: Problem, test: Callable[[_Restricted], Test], notes: list[str]
 ) -> pd.DataFrame:
-    levels, rows = problem.layout.levels, []
+    levels, rows = problem.layout.levels, list[Test]()
     found = run_all(partial(_without, problem), range(len(levels)))
     for level, restricted in zip(levels, found, strict=True):
         if isinstance(restricted, BayessevError):
@@ -90,18 +90,21 @@ def _each_level(
     return table_of_tests(rows, notes)
 
 
-def hausman_mcfadden(estimates: Estimates) -> pd.DataFrame:
+def hausman_mcfadden(estimates: Estimates, robust: bool) -> pd.DataFrame:
     _require_plain_multinomial(estimates.problem, "Hausman-McFadden")
     full, design = as_mle(estimates), sample_design(estimates.problem)
+    design_df, counts = None if design is None else design.df, full.problem.counts
+    if robust and design is None:  # every crash is its own PSU
+        design = SampleDesign(np.arange(len(counts)), np.zeros(len(counts), int), counts, [])
 
     def test(restricted: _Restricted) -> Test:
         own, translation = restricted.estimates, restricted.translation
         change = own.point - translation @ full.point
         if design is not None:
-            # A weighted fit is not efficient, so the covariances cannot just be subtracted.
+            # Subtracting covariances holds only for an efficient fit of a true model.
             shares = influence(own, restricted.rows)
             shares -= translation @ influence(full, np.ones(len(restricted.rows), bool))
-            return wald(change, total_covariance(design, shares), design.df)
+            return wald(change, total_covariance(design, shares), design_df)
         errors = np.sqrt(np.diag(own.covariance))
         excess = own.covariance - translation @ full.covariance @ translation.T
         inverse = np.linalg.pinv(excess / errors / errors[:, None], hermitian=True)
@@ -111,11 +114,12 @@ def hausman_mcfadden(estimates: Estimates) -> pd.DataFrame:
         "This test is badly sized when, as here, covariates describe the crash and not the "
         f"outcomes: its p-values are not to be taken at face value. {_BETTER_WAY}"
     )
-    table = _each_level(estimates, full.problem, test, [caution])
+    table = _each_level(estimates, full.problem, test, [caution] * (design is None))
     if (table["statistic"] < 0).any():
         table.attrs["notes"].append(
             "A negative statistic means that the difference of the covariances is not positive "
-            "definite. By convention it counts as no evidence against IIA, and p is 1."
+            "definite. By convention p is then 1, but a real violation of IIA causes this too. "
+            "robust=True gives a form that is never negative."
         )
     return table
 

@@ -1,4 +1,4 @@
-"""K-fold cross-validation by refitting: the held-out ELPD, log score and ranked probability score."""
+"""K-fold cross-validation: the held-out ELPD, log score and ranked probability score."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,6 +32,7 @@ class KFold(ELPDDataLOOKFold):
 
     leaves_out: str = "row"
     scores: pd.DataFrame
+    design_error: Callable[[Array], float] | None = None
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
@@ -101,6 +102,7 @@ def kfold(estimates: Estimates, k: int, by: str | None, joint: bool, seed: int) 
         n_folds=k,
         leaves_out=names.unit + ", scored row by row" * (by is not None and not together),
         scores=_mean_scores(rows, weights, points, error),
+        design_error=None if problem.survey is None else error,
     )
 
 

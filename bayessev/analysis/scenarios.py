@@ -84,7 +84,7 @@ def scenario(
         table |= _before_and_after(_mapped(shares, lambda s: s * total), "population_")
         notes.append(
             f"Shares are weighted. Population figures{' and costs' * (costs is not None)} refer to "
-            f"the weights' total of {total:,.0f}. Intervals hold that total and the covariates fixed."
+            f"the weights' total of {total:,.0f}. Intervals hold it and the covariates fixed."
         )
     attrs: dict[str, Any] = {}
     if unit_costs is not None:
@@ -140,13 +140,19 @@ def _aligned(problem: Problem, data: pd.DataFrame) -> tuple[pd.DataFrame, list[s
                 f"The scenario has {count_of(len(changed))}, which cannot be matched by index with "
                 f"the {len(fitted):,} fitted ones. {remedy} For other rows use predict()."
             )
-    for name in design_columns(problem.counts_column, problem.survey):
-        if name in changed and name not in names:
-            ours, theirs = (frame[name].map(value_key).to_numpy() for frame in (fitted, changed))
+    fixed = design_columns(problem.counts_column, problem.survey)
+    # A reset index would pick the wrong rows of a longer table, which its outcomes betray.
+    fixed += [problem.spec.outcome] * (len(data) > len(fitted))
+    for name in fixed:
+        if name in changed and name in fitted and name not in names:
+            ours, theirs = (frame[name].reset_index(drop=True) for frame in (fitted, changed))
+            if ours.equals(theirs):
+                continue
+            ours, theirs = (column.astype(object).map(value_key) for column in (ours, theirs))
             if differ := (ours != theirs).sum():
                 raise DataError(
-                    f"{name!r} differs from the fitted data on {count_of(differ)}, but a scenario "
-                    f"keeps the fit's counts and design. {remedy}"
+                    f"{name!r} differs from the fitted data on {count_of(differ)}, so these are "
+                    f"not the fit's rows, counts and design. {remedy}"
                 )
     if missing := missing_by_column(changed, names):
         raise DataError(
@@ -166,7 +172,7 @@ def _range_doubts(problem: Problem, changed: pd.DataFrame, what: str) -> list[st
                 doubts.append(
                     f"{what} takes {name!r} outside the range of the data ({seen.min():g} to "
                     f"{seen.max():g}) on {count_of((beyond > 0).sum())}, as far as "
-                    f"{values[beyond.argmax()]:g}. There the result rests on the model's form alone."
+                    f"{values[beyond.argmax()]:g}. The result there is an extrapolation."
                 )
     return doubts
 

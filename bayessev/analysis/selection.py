@@ -254,7 +254,7 @@ def stepwise(estimates: Estimates, rule: Rule, keep: str | Sequence[str] | None)
 
 
 def relax(estimates: Estimates, alpha: float) -> Selected:
-    """From the generalized model, make parallel the term that least needs its freedom, and repeat."""
+    """From the generalized model, keep making parallel the term that least needs to be free."""
     require_ordered(estimates.problem, "Relaxing parallel lines")
     _require_level("alpha", alpha)
     original = as_mle(estimates)

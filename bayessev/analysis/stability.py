@@ -111,7 +111,7 @@ def _on_rows_of(source: Estimates, target: Estimates) -> Problem:
 
 
 def _same_parameters(moved: Problem, own: Problem) -> bool:
-    """Equal names are not enough: a spline places its knots, and a category its base, by the rows."""
+    """Equal names are not enough: a spline's knots and a category's base follow the rows."""
     return moved.layout.parameters == own.layout.parameters and np.allclose(
         moved.matrix(), own.matrix()
     )

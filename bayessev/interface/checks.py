@@ -128,9 +128,12 @@ def likelihood_ratio(restricted: Fit, full: Fit) -> pd.DataFrame:
     return _likelihood_ratio.likelihood_ratio(estimates_of(restricted), estimates_of(full))
 
 
-def hausman_mcfadden(fit: Fit) -> pd.DataFrame:
-    """The Hausman-McFadden test of IIA in a multinomial logit, omitting each level in turn."""
-    return iia.hausman_mcfadden(estimates_of(fit))
+def hausman_mcfadden(fit: Fit, *, robust: bool = False) -> pd.DataFrame:
+    """The Hausman-McFadden test of IIA in a multinomial logit, omitting each level in turn.
+
+    `robust` takes the sandwich covariance of the difference, as a survey design always does.
+    """
+    return iia.hausman_mcfadden(estimates_of(fit), robust)
 
 
 def small_hsiao(fit: Fit, *, seed: int = 0) -> pd.DataFrame:
@@ -139,7 +142,7 @@ def small_hsiao(fit: Fit, *, seed: int = 0) -> pd.DataFrame:
 
 
 def stability(fit: Fit, by: str, *, effects: bool = True) -> Stability:
-    """Fit the model by MLE within each value of a column, such as the year, and compare the fits."""
+    """Fit the model by MLE within each value of a column, such as the year, and compare."""
     found = _stability.stability(estimates_of(fit), by, effects)
     samples = {"pooled": found.pooled, **found.groups}
 

@@ -69,7 +69,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """For an MLE, judged by the gradient and Hessian; for NUTS, by R-hat, ESS and divergences."""
+        """Judged by the gradient and Hessian or, for NUTS, by R-hat, ESS and divergences."""
         return self._estimates.converged
 
     @property
@@ -296,7 +296,7 @@ class Fit:
         return elpd.with_log_likelihood(self._estimates, by)
 
     def save(self, path: str | os.PathLike[str], *, keep: Sequence[str] = ()) -> None:
-        """Write NetCDF for `bs.load`. It holds the model's columns of the fitted rows, and `keep`."""
+        """Write NetCDF for `bs.load`. It holds the fitted rows' model columns, and `keep`."""
         saving.save_estimates(self._estimates, path, [keep] if isinstance(keep, str) else keep)
 
     def _described(self) -> tuple[str, pd.Series, pd.DataFrame, list[str]]:

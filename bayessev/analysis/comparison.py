@@ -1,5 +1,6 @@
 """Ranking fits of the same rows: by LOO or WAIC through ArviZ, or by AIC and BIC."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,11 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayessev.design.problem import Problem
+from bayessev.design.problem import Problem, group_codes
 from bayessev.errors import SpecificationError, listing, require_choice, warn
 from bayessev.estimates.estimates import Estimates
 from bayessev.estimates.summary import statistics
 from bayessev.likelihood.tape import Array
+
+
+def outcome_fingerprint(problem: Problem, by: str | None) -> str:
+    """A digest of the outcomes behind each point, so that results of other rows can be told."""
+    levels, crashes = problem.layout.levels, problem.expanded
+    outcomes = np.argsort(np.argsort(levels))[problem.outcomes[crashes]]
+    if by is not None:
+        outcomes = np.sort(group_codes(problem.frame, by)[0][crashes] * len(levels) + outcomes)
+    return hashlib.sha256(repr(sorted(levels)).encode() + outcomes.tobytes()).hexdigest()[:16]
 
 
 def matching_rows(first: Problem, other: Problem, names: tuple[str, str]) -> Array:
@@ -91,7 +101,7 @@ def compare(fits: Mapping[str, Estimates], criterion: str | None, by: str | None
             n: replace(r, elpd_i=r.elpd_i.copy(data=r.elpd_i.to_numpy()[orders[n]]))
             for n, r in results.items()
         }
-    table = compare_elpd(results)
+    table = compare_elpd({name: replace(r, fingerprint="") for name, r in results.items()})
     if first.problem.survey is not None:
         best = results[table.index[0]].elpd_i.to_numpy()
         table["dse"] = [
@@ -117,6 +127,11 @@ def compare_elpd(results: Mapping[str, Any]) -> pd.DataFrame:
     if len(sizes) > 1 or ("waic" in kinds and len(kinds) > 1):
         raise SpecificationError(
             "These results are of different rows or criteria. Compute them all alike."
+        )
+    if len({getattr(result, "fingerprint", "") for result in results.values()} - {""}) > 1:
+        raise SpecificationError(
+            "These results are of different rows or outcomes, or of rows in another order. "
+            "Pass the fits themselves, or fit them all to the same table."
         )
     # Stacking exponentiates each point, which underflows for a large group. A shift that all
     # models share changes neither the weights nor the differences.

@@ -61,6 +61,8 @@ class Contrasts:
                 if isinstance(at, Mapping)
                 else {}
             )
+            for name, value in chosen.items():
+                self._require_value(name, value)
             cleared = {
                 s: 0
                 for name, value in chosen.items()
@@ -72,6 +74,12 @@ class Contrasts:
     @property
     def weights(self) -> Array:
         return np.ones(1) if self.averaged else self.problem.weights
+
+    def _require_value(self, name: str, value: Any) -> None:
+        needs_number = self.levels[name] in (None, [0, 1])
+        if not np.isscalar(value) or (needs_number and isinstance(value, str)):
+            kind = "number" if needs_number else "category"
+            raise SpecificationError(f"at= sets {name!r} to {value!r}. Give one {kind}.")
 
     def known(self, name: str) -> str:
         for own in self.levels:
@@ -169,8 +177,17 @@ class Contrasts:
         step = STEP * (np.ptp(fitted) / 4 or abs(fitted[0]) or 1.0)
         here, there, nearer = (self.design({name: values + share * step}) for share in (0, 1, 0.25))
         # A step such as I(age > 65) has no derivative: its change does not shrink with the nudge.
-        jumps = np.abs(nearer - here) > 0.9 * np.abs(there - here)
-        there = np.where(jumps, here, there)
+        change, shrunk = np.abs(there - here), np.abs(nearer - here)
+        jumps = shrunk > 0.9 * change
+        # Nor has a root at 0: its change shrinks, but more slowly than the nudge.
+        is_large = change > 30 * STEP * np.ptp(here, axis=1, keepdims=True)
+        cusps = ~jumps & is_large & (shrunk > 0.35 * change)
+        if cusps.any():
+            self.notes.append(
+                f"The derivative of {name!r} is infinite on {count_of(cusps.any(axis=0).sum())}, as "
+                "a square root's is at 0. Those rows add nothing to its effect."
+            )
+        there = np.where(jumps | cusps, here, there)
         columns = self.problem.layout.columns
         stepped = [
             c.label

@@ -6,7 +6,7 @@ from scipy import special
 
 from bayessev.errors import SpecificationError
 from bayessev.estimates.estimates import Estimates
-from bayessev.estimates.group_values import MeanCoefficient
+from bayessev.estimates.group_values import mean_coefficients
 from bayessev.likelihood.linear import Inputs
 from bayessev.likelihood.mixing import lognormal_median, spread_of
 from bayessev.likelihood.rules import standard_cdf
@@ -19,8 +19,8 @@ def random_densities(estimates: Estimates) -> pd.DataFrame:
     if not estimates.layout.random:
         raise SpecificationError("This model has no random parameters. Add random=[Random(...)].")
     tables = []
-    for k, term in enumerate(estimates.layout.random):
-        mean = MeanCoefficient(estimates, k)
+    terms = enumerate(estimates.layout.random)
+    for term, mean in [(t, mean) for k, t in terms for mean in mean_coefficients(estimates, k)]:
         inputs = Inputs(estimates.point, mean.x)
         sd = np.maximum(spread_of(term, inputs), 1e-6) * np.ones(inputs.size)
         if term.log_mean is None:
@@ -34,7 +34,7 @@ def random_densities(estimates: Estimates) -> pd.DataFrame:
         table = pd.DataFrame(
             {
                 "term": term.label,
-                "outcome": term.outcome,
+                "outcome": mean.outcome,
                 "group": term.by or "",
                 "value": term.sign * (edges[1:] + edges[:-1]) / 2,
                 "density": np.diff(below) / np.diff(edges) / mean.weights.sum(),

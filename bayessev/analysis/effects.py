@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import xarray as xr
 
 from bayessev.analysis.contrasts import Contrast, Contrasts
 from bayessev.design.rows import Rows, distinct_rows
-from bayessev.errors import SpecificationError
+from bayessev.errors import SpecificationError, listing
 from bayessev.estimates.estimates import DEFAULT_DRAWS, Estimates, Uncertain
-from bayessev.estimates.prediction import crossing_doubts, population
+from bayessev.estimates.prediction import Crossing, describe_crossing, find_crossing, population
 from bayessev.likelihood.elementary import summing_kernel
 from bayessev.likelihood.tape import Array
 
@@ -51,6 +52,8 @@ class Effects:
         if self.by_class:
             table["class"] = (number + 1).astype(str)
         table = table.assign(**self.values.columns())
+        unstable = ~(table["std_error"] < 10 * (table["upper"] - table["lower"]) + 1e-9)
+        table.loc[unstable, "std_error"] = np.nan  # a few wild ratios, which the interval survives
         table.attrs |= {"base_levels": self.base_levels, "notes": self.notes}
         return table
 
@@ -132,45 +135,50 @@ class _Measure:
         return sums[:, :3].transpose(1, 2, 0, 3) / self.step
 
 
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """One variable's effects of every kind. `undefined` holds the levels whose elasticity would
+    divide by a probability that the no-crossing constraint holds at 0."""
+
+    levels: list[str]
+    base: str
+    values: Uncertain
+    crossing: Crossing
+    undefined: frozenset[int]
+
+
 def effects(estimates: Estimates, kind: str, options: EffectOptions) -> Effects:
     """All kinds come from one pass, so asking for a second kind costs nothing."""
     if options.by_class and estimates.layout.membership is None:
         raise SpecificationError("by_class=True needs a mixture: set classes=2 or more.")
     contrasts = Contrasts(estimates.problem, options.at, options.exclusive)
-    names, values, bases, notes = [], [], {}, []
+    found, notes = dict[str, _Measured](), list(contrasts.notes)
     for name in contrasts.chosen(options.variables):
         nudges = kind == "weighted_elasticity" and contrasts.levels[name] is not None
-        key = (
-            "effects",
-            name,
-            nudges,
-            repr(options.at),
-            repr(contrasts.siblings.get(name)),
-            options.by_class,
-            options.draws,
-        )
-        found = estimates.remembered(
-            key, lambda n=name, c=nudges: _measured(estimates, contrasts, n, c, options)
-        )  # type: ignore[misc]
-        levels, base, measured, doubts = found
+        settings = repr((options.at, contrasts.siblings, options.by_class, options.draws))
+        compute = partial(_measured, estimates, contrasts, name, nudges, options)
+        measured, doubts = estimates.remembered(("effects", name, nudges, settings), compute)
         notes += doubts
         if measured is not None:
-            names += [(name, level) for level in levels]
-            values.append(measured[KINDS.index(kind)])
-            bases |= {name: base} if base else {}
-    if not values:
+            found[name] = measured
+    if not found:
         raise SpecificationError(" ".join(["The model has no variable with an effect.", *notes]))
+
+    names = [(name, level) for name, measured in found.items() for level in measured.levels]
+    parts = [measured.values[KINDS.index(kind)] for measured in found.values()]
+    estimate = np.concatenate([part.estimate for part in parts])
+    values = Uncertain(estimate, np.concatenate([part.draws for part in parts], axis=1))
+    notes += _crossing_notes(estimates, found, len(values.draws))
+    if kind == "elasticity":
+        notes += _mend_ratios(estimates, values, [name for name, _ in names], found)
     return Effects(
         names=pd.DataFrame(names, columns=["variable", "level"]),
         outcomes=estimates.layout.levels,
-        values=Uncertain(
-            np.concatenate([v.estimate for v in values]),
-            np.concatenate([v.draws for v in values], axis=1),
-        ),
+        values=values,
         chains=len(estimates.draws),
         by_class=options.by_class,
-        base_levels=bases,
-        notes=list(dict.fromkeys(contrasts.notes + notes)),
+        base_levels={name: measured.base for name, measured in found.items() if measured.base},
+        notes=list(dict.fromkeys(notes)),
     )
 
 
@@ -180,18 +188,60 @@ def _measured(
     name: str,
     as_continuous: bool,
     options: EffectOptions,
-) -> tuple[list[str], str, Uncertain | None, list[str]]:
+) -> tuple[_Measured | None, list[str]]:
     known = len(contrasts.notes)
     contrast = contrasts.of(name, as_continuous)
-    doubts = contrasts.notes[known:]
     if contrast is None:
-        return [], "", None, doubts
+        return None, contrasts.notes[known:]
+    vectors, crossing = estimates.vectors(options.draws), Crossing()
     if contrast.step == 1.0 or contrasts.averaged:
-        crossing = crossing_doubts(
-            estimates, np.hstack(contrast.designs), estimates.vectors(options.draws), "changed row"
-        )
-        doubts += [
-            f"In the effects of {name!r}: {doubt[0].lower()}{doubt[1:]}" for doubt in crossing
-        ]
+        crossing = find_crossing(estimates, np.hstack(contrast.designs), vectors)
+    undefined = find_crossing(estimates, contrast.designs[0], vectors[:0]).squeezed
     measure = _Measure(estimates, contrast, contrasts.weights, options.by_class)
-    return contrast.levels, contrast.base, estimates.over_draws(measure, options.draws), doubts
+    values = estimates.over_draws(measure, options.draws)
+    measured = _Measured(contrast.levels, contrast.base, values, crossing, undefined)
+    return measured, contrasts.notes[known:]
+
+
+def _crossing_notes(estimates: Estimates, found: dict[str, _Measured], draws: int) -> list[str]:
+    crossed = {name: m.crossing for name, m in found.items() if m.crossing.rows_in_any_draw}
+    if not crossed:
+        return []
+    worst = max(crossed, key=lambda name: (crossed[name].rows, crossed[name].draws))
+    return [
+        f"The effects of {listing(crossed, most=4)} reach rows unlike any that were fitted, "
+        f"{worst!r} most. {describe_crossing(estimates, crossed[worst], draws, 'changed row')}"
+    ]
+
+
+def _mend_ratios(
+    estimates: Estimates, values: Uncertain, variables: list[str], found: dict[str, _Measured]
+) -> list[str]:
+    """An elasticity divides by a probability, which a non-parallel model can take to 0.
+
+    In place: where the estimate does so there is no elasticity, and where only some draws do, their
+    mean gives way to the median.
+    """
+    notes, levels = [], np.array(estimates.layout.levels)
+    undefined = np.array(
+        [[j in found[name].undefined for j in range(len(levels))] for name in variables]
+    )
+    if undefined.any():
+        mask = np.broadcast_to(undefined[:, None], values.estimate.shape)
+        values.estimate[mask], values.draws[:, mask] = np.nan, np.nan
+        notes.append(
+            f"Some elasticities of {listing(levels[undefined.any(axis=0)])} are left blank: "
+            "its probability is 0 on some rows, where the non-parallel curves meet. Use "
+            "marginal_effects(), or elasticities(weighted=True)."
+        )
+    if estimates.method == "nuts":
+        lower, median, upper = np.quantile(values.draws, [0.025, 0.5, 0.975], axis=0)
+        wild = np.abs(values.estimate - median) > (upper - lower) / 4 + 1e-9
+        if wild.any():
+            values.estimate[wild] = median[wild]
+            names = dict.fromkeys(np.array(variables)[wild.any(axis=(1, 2))])
+            notes.append(
+                f"Some elasticities of {listing(names, most=4)} are posterior medians: a few draws "
+                "divide by a probability near 0, so the mean is unstable."
+            )
+    return notes

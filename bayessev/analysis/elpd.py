@@ -9,6 +9,7 @@ import xarray as xr
 from arviz_stats import ess
 from arviz_stats.utils import ELPDData, ELPDDataLOO
 
+from bayessev.analysis.comparison import outcome_fingerprint
 from bayessev.analysis.psis import pointwise_sums, tail_length
 from bayessev.design.problem import Problem, group_codes
 from bayessev.errors import SpecificationError, count_of, warn
@@ -28,6 +29,7 @@ class Loo(ELPDDataLOO):
     """ArviZ's result, which also says what each point leaves out."""
 
     leaves_out: str = "row"
+    fingerprint: str = ""
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
@@ -37,6 +39,7 @@ class Loo(ELPDDataLOO):
 class Waic(ELPDData):
     _kind: ClassVar[str] = "waic"
     leaves_out: str = "row"
+    fingerprint: str = ""
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point is one {self.leaves_out}."
@@ -51,6 +54,7 @@ class PointSums:
     labels: pd.Index
     weights: Array
     by: str | None = None
+    fingerprint: str = ""
 
     def labelled(self, values: Array) -> xr.DataArray:
         dim = "row" if self.by is None else "group"
@@ -82,7 +86,7 @@ def loo_from(points: PointSums, error: float | None = None) -> Loo:
         )
     return Loo(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(len(elpd_i) * elpd_i.var())) if error is None else error,
+        se=float(np.sqrt(len(elpd_i) * elpd_i.var(ddof=1))) if error is None else error,
         p=float((points.sums[2] - points.sums[0]) @ points.weights),
         n_samples=points.draws,
         n_data_points=len(elpd_i),
@@ -92,6 +96,7 @@ def loo_from(points: PointSums, error: float | None = None) -> Loo:
         elpd_i=points.labelled(elpd_i),
         pareto_k=points.labelled(shape),
         leaves_out=points.unit,
+        fingerprint=points.fingerprint,
     )
 
 
@@ -114,6 +119,7 @@ def waic_from(points: PointSums, error: float | None = None) -> Waic:
         good_k=None,
         elpd_i=points.labelled(elpd_i),
         leaves_out=points.unit,
+        fingerprint=points.fingerprint,
     )
 
 
@@ -124,18 +130,26 @@ def require_posterior(estimates: Estimates, what: str) -> None:
         )
 
 
+def _vectors(estimates: Estimates, by: str | None) -> Array:
+    """A group that is left out has no values of its own."""
+    vectors = estimates.vectors(None)
+    return vectors if by is None else np.ascontiguousarray(vectors[:, : len(estimates.point)])
+
+
 def _point_sums(estimates: Estimates, by: str | None) -> PointSums:
     def compute() -> PointSums:
-        units, vectors = pointwise(estimates, by), estimates.vectors(None)
-        vectors = (
-            vectors if by is None else np.ascontiguousarray(vectors[:, : len(estimates.point)])
-        )
+        units, vectors = pointwise(estimates, by), _vectors(estimates, by)
         tail = tail_length(len(vectors), relative_efficiency(estimates.groups["posterior"]))
         sums = map_threads(
             lambda b: pointwise_sums(units.block(b, vectors), tail), units.likelihood.blocks, 4
         )
         return PointSums(
-            np.hstack(sums)[:, units.points], len(vectors), units.labels, units.weights, by
+            np.hstack(sums)[:, units.points],
+            len(vectors),
+            units.labels,
+            units.weights,
+            by,
+            outcome_fingerprint(estimates.problem, by),
         )
 
     return estimates.remembered(("point sums", by), compute)
@@ -171,7 +185,7 @@ def waic(estimates: Estimates, by: str | None = None) -> Waic:
 
 def with_log_likelihood(estimates: Estimates, by: str | None = None) -> xr.DataTree:
     require_posterior(estimates, "The pointwise log-likelihood")
-    units, vectors = pointwise(estimates, by), estimates.vectors(None)
+    units, vectors = pointwise(estimates, by), _vectors(estimates, by)
     values = units.matrix(vectors).reshape(*estimates.draws.shape[:2], -1)
     groups, dim = arviz_groups(estimates), "row" if by is None else "group"
     coords = {name: groups["posterior"][name] for name in ("chain", "draw")} | {

@@ -38,6 +38,7 @@ def predictive_check(estimates: Estimates, by: str | None, seed: int) -> pd.Data
 
     Groups whose parameters were sampled keep them; any others are drawn afresh.
     """
+    require_whole("seed", seed, 0)
     problem, crashes, levels = (
         estimates.problem,
         estimates.problem.expanded,

@@ -39,6 +39,13 @@ def check_design(problem: Problem, moments: Moments) -> list[str]:
     for name, linear in parts.items():
         _require_independent(problem, moments, _columns(linear), name)
 
+    for column in set(_columns(component.nonparallel)) & set(_columns(component.gaps)):
+        if moments.binary[column]:
+            raise EstimationError(
+                f"The dummy {layout.columns[column].label!r} is in both nonparallel= and thresholds=. "
+                "Each moves the same gaps, so the two are not identified. Keep one."
+            )
+
     covariates = problem.frame[problem.spec.covariates]
     doubts = [doubt for _, column in covariates.items() for doubt in suspicious_codes(column)]
     crashes = (

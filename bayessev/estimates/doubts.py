@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bayessev.errors import count_of, listing
+from bayessev.errors import EstimationError, count_of, listing
 from bayessev.estimates.estimates import Estimates
 from bayessev.estimates.summary import class_shares
 from bayessev.inference.mixtures import ClassLabels
@@ -64,6 +64,8 @@ def sd_doubts(estimates: Estimates, space: Space) -> list[str]:
     doubts = []
     for place in space.sds:
         sd, error = estimates.point[place], np.sqrt(estimates.covariances["model"][place, place])
+        if error * space.unit[place] > 10:
+            continue  # not identified, which has its own warning
         if sd < (0.02 * error if estimates.method == "mle" else 1.5 * error):
             where = "is at zero" if estimates.method == "mle" else "cannot be told from zero"
             doubts.append(
@@ -102,6 +104,23 @@ def prior_doubts(space: Space, priors: Priors, free: Array) -> list[str]:
             "categories, centre a variable before squaring it, or set a prior that you can defend."
         )
     return doubts
+
+
+def require_representable(estimates: Estimates, space: Space) -> None:
+    """Parameters are reported where every covariate is 0. Far from the data that can take a gap
+    below rounding, or a scale past the largest number, which would bend the fit."""
+    vectors = estimates.vectors(None) if estimates.method == "nuts" else estimates.point[None]
+    for component in estimates.layout.components:
+        spreads = [component.scale, *(term.sd_shift for term in component.random)]
+        for linear, most in [(component.gaps, 15), *((linear, 200) for linear in spreads)]:
+            for _, column, parameter in [] if linear is None else linear.entries.T:
+                mean, sd = space.moments.mean[column], space.moments.sd[column]
+                if abs(mean) > 10 * sd and np.abs(vectors[:, parameter] * mean).max() > most:
+                    label = estimates.layout.columns[column].label
+                    raise EstimationError(
+                        f"{label!r} lies near {mean:g}, too far from 0 for a term that multiplies "
+                        f"other parameters. Write center({label}) there."
+                    )
 
 
 def scale_doubts(estimates: Estimates, space: Space) -> list[str]:

@@ -48,6 +48,7 @@ def _check(problem: Problem) -> _Checked:
 
 
 def _model_doubts(estimates: Estimates, space: Space, wrong_signs: tuple[int, ...]) -> list[str]:
+    doubts.require_representable(estimates, space)
     return [
         *doubts.wall_doubts(estimates),
         *doubts.sign_doubts(estimates, wrong_signs),

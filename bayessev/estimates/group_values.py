@@ -1,6 +1,6 @@
 """Each group's own random parameters, whether they were sampled or integrated out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -99,60 +99,75 @@ def group_effects(estimates: Estimates, draws: int) -> pd.DataFrame:
     for name, terms in layout.groupings.items():
         codes, labels = problem.groups[name]
         for k in terms:
-            coefficient = _GroupCoefficient(estimates, k, codes, {j: slices[j] for j in terms})
-            term = layout.random[k]
-            names = {"by": name, "group": labels, "term": term.label, "outcome": term.outcome}
-            tables.append(
-                pd.DataFrame(names | estimates.over(coefficient, vectors, point).columns())
-            )
+            for mean in mean_coefficients(estimates, k, codes):
+                coefficient = _GroupCoefficient(estimates, k, mean, {j: slices[j] for j in terms})
+                names = {"by": name, "group": labels, "term": layout.random[k].label}
+                columns = estimates.over(coefficient, vectors, point).columns()
+                tables.append(pd.DataFrame(names | {"outcome": mean.outcome} | columns))
     return pd.concat(tables, ignore_index=True)
 
 
+@dataclass(frozen=True, eq=False)
 class MeanCoefficient:
-    """A random term's mean on each distinct row of its shifters and, if given, its group.
+    """A random term's mean on each distinct row of its shifters (`x`), as a function.
 
-    It is 0 for a lognormal, and where the term has no single mean, as for an ordered intercept.
+    `own` is empty for a lognormal, and for a term with no mean, such as an ordered intercept.
     """
 
-    def __init__(self, estimates: Estimates, k: int, codes: Array | None = None) -> None:
-        problem, layout = estimates.problem, estimates.layout
-        term, x = layout.random[k], problem.matrix()
-        columns, parameters = layout.components[0].location.channel(term.channel)
-        self._own = parameters[columns == term.column]
-        self._shifts = [parameter for _, parameter in term.mean_shift]
-        shifters = problem.encoder.matrix(problem.frame, [column for column, _ in term.mean_shift])
-        related = [t for t in layout.random if t is term or (codes is not None and t.by == term.by)]
-        linears = [linear for t in related for linear in (t.sd_shift, t.log_mean) if linear]
-        keys = [
-            *([] if codes is None else [codes]),
-            *shifters,
-            *(x[c] for linear in linears for c in linear.entries[1]),
-        ]
-        self.examples, inverse = distinct_rows(keys, x.shape[1])
-        self.x, self._shifters = x.take(self.examples, axis=1), shifters[:, self.examples]
-        self.weights, self.counts = (
-            np.bincount(inverse, problem.weights),
-            np.bincount(inverse, problem.counts),
-        )
-        self.is_estimated = len(self._own) > 0
+    outcome: str
+    own: Array
+    shifts: list[int]
+    shifters: Array
+    x: Array
+    codes: Array
+    weights: Array
+    counts: Array
 
     def __call__(self, theta: Array) -> Array:
-        return theta[self._own].sum() + theta[self._shifts] @ self._shifters
+        return theta[self.own].sum() + theta[self.shifts] @ self.shifters
+
+
+def mean_coefficients(
+    estimates: Estimates, k: int, codes: Array | None = None
+) -> list[MeanCoefficient]:
+    """One mean, or one per threshold for a non-parallel term. `codes` keeps groups apart."""
+    problem, layout = estimates.problem, estimates.layout
+    term, x, component = layout.random[k], problem.matrix(), layout.components[0]
+    codes = np.zeros(x.shape[1], np.intp) if codes is None else codes
+    shifters = problem.encoder.matrix(problem.frame, [column for column, _ in term.mean_shift])
+    related = [other for other in layout.random if other.by == term.by]
+    linears = [linear for t in related for linear in (t.sd_shift, t.log_mean) if linear]
+    used = [x[column] for linear in linears for column in linear.entries[1]]
+    examples, inverse = distinct_rows([codes, *shifters, *used], x.shape[1])
+    columns, parameters = component.location.channel(term.channel)
+    mean = MeanCoefficient(
+        outcome=term.outcome,
+        own=parameters[columns == term.column],
+        shifts=[parameter for _, parameter in term.mean_shift],
+        shifters=shifters[:, examples],
+        x=x.take(examples, axis=1),
+        codes=codes[examples],
+        weights=np.bincount(inverse, problem.weights),
+        counts=np.bincount(inverse, problem.counts),
+    )
+    entries = [] if component.nonparallel is None else component.nonparallel.entries.T
+    return [
+        replace(mean, outcome=layout.parameters[place].outcome, own=np.array([place]))
+        for _, column, place in entries
+        if column == term.column
+    ] or [mean]
 
 
 class _GroupCoefficient:
     def __init__(
-        self, estimates: Estimates, k: int, codes: Array, slices: dict[int, slice]
+        self, estimates: Estimates, k: int, mean: MeanCoefficient, slices: dict[int, slice]
     ) -> None:
-        self.layout, self.k, self.slices = estimates.layout, k, slices
-        self.mean = MeanCoefficient(estimates, k, codes)
-        self.codes = codes[self.mean.examples]
-        self.shares = self.mean.counts / np.bincount(self.codes, self.mean.counts)[self.codes]
+        self.layout, self.k, self.mean, self.slices = estimates.layout, k, mean, slices
+        self.shares = mean.counts / np.bincount(mean.codes, mean.counts)[mean.codes]
+        self.own_rows = {str(self.layout.random[k].by): np.arange(len(mean.codes))}
 
     def __call__(self, vector: Array) -> Array:
-        latents = {j: vector[place][self.codes] for j, place in self.slices.items()}
-        own_rows = {str(self.layout.random[self.k].by): np.arange(len(self.codes))}
-        deviation = group_deviations(self.layout, Inputs(vector, self.mean.x), latents, own_rows)[
-            self.k
-        ]
-        return np.bincount(self.codes, (self.mean(vector) + deviation) * self.shares)
+        mean = self.mean
+        latents = {j: vector[place][mean.codes] for j, place in self.slices.items()}
+        deviations = group_deviations(self.layout, Inputs(vector, mean.x), latents, self.own_rows)
+        return np.bincount(mean.codes, (mean(vector) + deviations[self.k]) * self.shares)

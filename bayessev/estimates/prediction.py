@@ -1,25 +1,28 @@
 """The first primitive: outcome probabilities on any rows, under any draw."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayessev.data.labels import as_label, distinct, spread
-from bayessev.design.rows import Rows, merge_rows
+from bayessev.design.rows import Rows, distinct_rows, merge_rows
 from bayessev.design.selection import describe_missing, missing_by_column, with_columns
-from bayessev.errors import DataError, count_of, listing, require_choice, warn
-from bayessev.estimates.estimates import Estimates, Uncertain
+from bayessev.errors import DataError, SpecificationError, count_of, listing, require_choice, warn
+from bayessev.estimates.estimates import Estimates
 from bayessev.estimates.group_values import with_group_values
 from bayessev.likelihood.block import cut_points
-from bayessev.likelihood.likelihood import Likelihood, Plan
+from bayessev.likelihood.likelihood import Likelihood, Plan, latent_slices
 from bayessev.likelihood.linear import Inputs
 from bayessev.likelihood.rules import FINEST_LEVEL, uses_sobol
 from bayessev.likelihood.tape import Array
+from bayessev.threads import map_threads
 
 SMALL_BLOCK = 4096  # rows whose probabilities stay in the second-level cache
 _HELD_AT_ONCE = 2 * 10**7  # draws x levels x rows
 _RELATIVE_ERROR = 1e-4
+_SQUEEZED = 1e-4  # a gap between cut points
 
 
 def population(estimates: Estimates, rows: Rows, block_rows: int = SMALL_BLOCK) -> Likelihood:
@@ -64,36 +67,59 @@ def complete_rows(
     return frame, complete
 
 
-def crossing_doubts(estimates: Estimates, x: Array, vectors: Array, what: str = "row") -> list[str]:
-    """A warning if cumulative curves cross on these rows, at the estimate or in any draw."""
-    layout = estimates.layout
-    parts = [c for c in layout.components if c.nonparallel is not None]
+@dataclass(frozen=True)
+class Crossing:
+    """How many rows cross at the estimate and in any draw, how many draws do so, and the levels
+    that the estimate leaves next to no probability on some row."""
+
+    rows: float = 0
+    rows_in_any_draw: float = 0
+    draws: int = 0
+    squeezed: frozenset[int] = frozenset()
+
+
+def find_crossing(estimates: Estimates, x: Array, vectors: Array) -> Crossing:
+    parts = [c for c in estimates.layout.components if c.nonparallel is not None]
     if not parts or not x.size:
-        return []
+        return Crossing()
     linears = [linear for c in parts for linear in (c.nonparallel, c.gaps) if linear is not None]
     used = np.isin(np.arange(len(x)), np.concatenate([linear.entries[1] for linear in linears]))
     rows = merge_rows(x * used[:, None])
 
-    def crossed(theta: Array) -> Array:
-        cuts = (cut_points(component, Inputs(theta, rows.x)) for component in parts)
-        return np.any([(np.diff(points, axis=0) < 0).any(axis=0) for points in cuts], axis=0)
+    def gaps(theta: Array) -> Array:
+        cuts = [cut_points(component, Inputs(theta, rows.x)) for component in parts]
+        return np.diff(cuts, axis=1).min(axis=0)
 
     with np.errstate(all="ignore"):
-        at_point = crossed(estimates.point)
-        in_any, draws = at_point.copy(), 0
+        at_point = gaps(estimates.point)
+        in_any, draws = (at_point < 0).any(axis=0), 0
         for theta in vectors:
-            found = crossed(theta)
-            in_any, draws = in_any | found, draws + found.any()
-    if not in_any.any():
-        return []
-    terms = dict.fromkeys(layout.columns[column].label for column in linears[0].entries[1])
-    in_draws = f", and on {rows.counts @ in_any:,.0f} in {draws:,} of {len(vectors):,} draws"
-    return [
+            found = (gaps(theta) < 0).any(axis=0)
+            in_any, draws = in_any | found, draws + int(found.any())
+    squeezed = frozenset(map(int, np.flatnonzero((at_point < _SQUEEZED).any(axis=1)) + 1))
+    return Crossing(rows.counts @ (at_point < 0).any(axis=0), rows.counts @ in_any, draws, squeezed)
+
+
+def describe_crossing(estimates: Estimates, found: Crossing, draws: int, what: str = "row") -> str:
+    layout = estimates.layout
+    free = layout.components[0].nonparallel
+    assert free is not None
+    terms = [layout.columns[column].label for column in free.channel(0)[0]]
+    in_draws = f", and on {found.rows_in_any_draw:,.0f} in {found.draws:,} of {draws:,} draws"
+    return (
         f"The non-parallel terms {listing(terms)} make the cumulative curves cross on "
-        f"{count_of(rows.counts @ at_point, what)} at the estimate{in_draws * bool(len(vectors))}. "
-        "The model does not hold there: the crossed level is given probability 0 and the next "
-        "level less. Stay within the fitted data, or make those terms parallel."
-    ]
+        f"{count_of(found.rows, what)} at the estimate{in_draws * bool(draws)}. The model does not "
+        "hold there: the crossed level is given probability 0 and the next level less. Stay "
+        "within the fitted data, or make those terms parallel."
+    )
+
+
+def crossing_doubts(estimates: Estimates, x: Array, vectors: Array, what: str = "row") -> list[str]:
+    """A warning if cumulative curves cross on these rows, at the estimate or in any draw."""
+    found = find_crossing(estimates, x, vectors)
+    if not found.rows_in_any_draw:
+        return []
+    return [describe_crossing(estimates, found, len(vectors), what)]
 
 
 def probabilities(
@@ -105,6 +131,10 @@ def probabilities(
 ) -> dict[str, Array]:
     """The estimate and, on request, lower and upper, each as (rows, levels). Rows are complete."""
     require_choice("groups", groups, ("population", "own"))
+    if groups == "own" and estimates.layout.membership_by is not None:
+        raise SpecificationError(
+            "groups='own' is for random parameters by group. A mixture predicts for the population."
+        )
     x = estimates.problem.matrix(frame)
     uses_draws = intervals or estimates.method == "nuts"
     vectors, point = estimates.vectors(draws), estimates.point
@@ -115,51 +145,61 @@ def probabilities(
         for doubt in crossing_doubts(estimates, x, vectors):
             warn(doubt)
 
-    levels, names = len(estimates.layout.levels), ["estimate", *["lower", "upper"] * intervals]
-    result = {name: np.empty((len(frame), levels)) for name in names}
-    step = max(_HELD_AT_ONCE // (levels * max(len(vectors), 1)), 256)
+    names = ["estimate", *["lower", "upper"] * intervals]
+    result = {name: np.empty((len(frame), len(estimates.layout.levels))) for name in names}
     for chosen, rows, plan, places in _by_known_groups(estimates, frame, x, groups == "own"):
-        pieces = []
-        for start in range(0, len(rows), step):
-            likelihood = Likelihood(estimates.layout, rows.part(slice(start, start + step)), plan)
-            shares = estimates.over(likelihood.probabilities, vectors[:, places], point[places])
-            pieces.append(_summarised(shares, names))
-        for name in names:
-            result[name][chosen] = np.hstack([piece[name] for piece in pieces]).T[rows.inverse]
+        summarise = _with_intervals if intervals else _estimate_alone
+        found = summarise(estimates, rows, plan, vectors.take(places, axis=1), point[places])
+        for name, values in zip(names, found, strict=True):
+            result[name][chosen] = values.T[rows.inverse]
     return result
 
 
-def _summarised(shares: Uncertain, names: Sequence[str]) -> dict[str, Array]:
-    columns = shares.columns() if len(names) > 1 else {"estimate": shares.estimate}
-    return {name: columns[name].reshape(shares.estimate.shape) for name in names}
+def _estimate_alone(
+    estimates: Estimates, rows: Rows, plan: Plan, vectors: Array, point: Array
+) -> Array:
+    """As (1, levels, rows). A mean needs no draw to be kept."""
+    likelihood = Likelihood(estimates.layout, rows, plan, 2 * SMALL_BLOCK)
+    at_point = likelihood.probabilities(point)
+    if not len(vectors):
+        return at_point[None]
+    batches = np.array_split(vectors, min(len(vectors), 8))
+    totals = map_threads(lambda batch: sum(map(likelihood.probabilities, batch)), batches)
+    return np.sum(totals, axis=0)[None] / len(vectors)
+
+
+def _with_intervals(
+    estimates: Estimates, rows: Rows, plan: Plan, vectors: Array, point: Array
+) -> Array:
+    """The estimate, lower and upper, as (3, levels, rows)."""
+    step = max(_HELD_AT_ONCE // (len(estimates.layout.levels) * max(len(vectors), 1)), 256)
+    pieces = []
+    for start in range(0, len(rows), step):
+        likelihood = Likelihood(estimates.layout, rows.part(slice(start, start + step)), plan)
+        shares = estimates.over(likelihood.probabilities, vectors, point)
+        columns = shares.columns()
+        pieces.append(
+            [columns[n].reshape(shares.estimate.shape) for n in ("estimate", "lower", "upper")]
+        )
+    return np.concatenate(pieces, axis=2)
 
 
 def _by_known_groups(
     estimates: Estimates, frame: pd.DataFrame, x: Array, own: bool
 ) -> Iterator[tuple[Array, Rows, Plan, Array]]:
-    """Rows that belong to known groups of the same groupings, with the vector's places for them."""
-    problem, layout, level = estimates.problem, estimates.layout, prediction_level(estimates)
+    """Rows in known groups of the same groupings, with the places in the vector that they need."""
+    problem, layout = estimates.problem, estimates.layout
     labels = {name: problem.groups[name][1] for name in layout.groupings if own}
     codes = {name: known_codes(index, frame[name]) for name, index in labels.items()}
-    pattern = sum(
-        ((found >= 0) << bit for bit, found in enumerate(codes.values())), np.zeros(len(frame), int)
-    )
-    for value in np.unique(pattern):
-        chosen, places, start = (
-            np.flatnonzero(pattern == value),
-            [np.arange(len(estimates.point))],
-            len(estimates.point),
-        )
-        known = [name for bit, name in enumerate(codes) if value >> bit & 1]
-        for name, index in labels.items():
-            size = len(index) * len(layout.groupings[name])
-            places, start = (
-                places + [np.arange(start, start + size)] * (name in known),
-                start + size,
-            )
+    slices = latent_slices(layout, {name: len(index) for name, index in labels.items()})
+    examples, pattern = distinct_rows([found >= 0 for found in codes.values()], len(frame))
+    for number, example in enumerate(examples):
+        chosen = np.flatnonzero(pattern == number)
+        known = {name: len(labels[name]) for name in codes if codes[name][example] >= 0}
+        values = [np.r_[slices[k]] for k in latent_slices(layout, known)]
         rows = merge_rows(x[:, chosen], groups={name: codes[name][chosen] for name in known})
-        plan = Plan(given={name: len(labels[name]) for name in known}, level=level)
-        yield chosen, rows, plan, np.concatenate(places)
+        plan = Plan(given=known, level=prediction_level(estimates))
+        yield chosen, rows, plan, np.concatenate([np.arange(len(estimates.point)), *values])
 
 
 def known_codes(labels: pd.Index, column: pd.Series) -> Array:

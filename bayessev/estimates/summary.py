@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayessev.design.layout import Layout, Parameter
+from bayessev.design.layout import Layout, Parameter, RandomTerm
 from bayessev.design.rows import merge_rows
 from bayessev.estimates.estimates import TAILS, Estimates, Uncertain
-from bayessev.estimates.group_values import MeanCoefficient
+from bayessev.estimates.group_values import MeanCoefficient, mean_coefficients
 from bayessev.inference.space import SD_PARTS
 from bayessev.likelihood.families import softmax
 from bayessev.likelihood.linear import Inputs
@@ -78,7 +78,8 @@ def _wald_columns(estimates: Estimates, table: pd.DataFrame) -> dict[str, Array]
 def _derived(estimates: Estimates) -> Iterator[Derived]:
     layout = estimates.layout
     for k in range(len(layout.random)):
-        yield from _random_summaries(estimates, k)
+        for mean in mean_coefficients(estimates, k):
+            yield from _random_summaries(layout.random[k], mean)
     if layout.membership is not None:
         classes = range(1, len(layout.components) + 1)
         yield (
@@ -96,12 +97,11 @@ def class_shares(estimates: Estimates) -> Callable[[Array], Array]:
     return lambda theta: softmax(Inputs(theta, rows.x).predictors(membership)) @ rows.weights
 
 
-def _random_summaries(estimates: Estimates, k: int) -> Iterator[Derived]:
+def _random_summaries(term: RandomTerm, mean: MeanCoefficient) -> Iterator[Derived]:
     """The share above zero and, for a lognormal, the mean and sd of the coefficient itself.
 
     With shifters these describe the mixture over the fitted rows.
     """
-    term, mean = estimates.layout.random[k], MeanCoefficient(estimates, k)
     shares, group = mean.weights / mean.weights.sum(), term.by or ""
 
     def share_positive(theta: Array) -> Array:
@@ -119,13 +119,13 @@ def _random_summaries(estimates: Estimates, k: int) -> Iterator[Derived]:
 
     def named(*parts: str) -> list[Parameter]:
         return [
-            Parameter(part, term.label, term.outcome, group="" if part == "location" else group)
+            Parameter(part, term.label, mean.outcome, group="" if part == "location" else group)
             for part in parts
         ]
 
     if term.log_mean is not None:
         yield named("location", "random_sd", "random_share_positive"), lognormal_moments
-    elif mean.is_estimated:
+    elif len(mean.own):
         yield named("random_share_positive"), share_positive
 
 

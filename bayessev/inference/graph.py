@@ -48,7 +48,7 @@ def build_graph(problem: Problem, space: Space, priors: Priors, likelihood: Like
             [_gathered([*natural, *groups], [*parts, *values])],
             outcome.signature,
             outcome.draw,
-            lambda y, vector: ArrayOp(outcome.log_likelihood, outcome.gradient)(vector, y),
+            lambda y, vector: ArrayOp(outcome.log_likelihood, outcome.gradient)(vector.ravel(), y),
             observed=outcome.observed,
             dims=tuple(outcome.coords),
         )

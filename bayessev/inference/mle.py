@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessev.design.problem import Problem
-from bayessev.errors import listing
 from bayessev.inference.optimise import Optimum
 from bayessev.inference.plans import integral_doubt, integrated_plan, likelihood_of
 from bayessev.inference.search import SAME_TOP, search
@@ -55,7 +54,9 @@ def maximum_likelihood(
     }
     chosen = whitened["model" if design is None else "design"]
 
-    doubts = _convergence_doubts(space, optimum)
+    has_many_units = len(likelihood.unit_weights) > 3 * space.size or likelihood.plan.joint is None
+    ridges = _ridges(optimum, whitened["robust"]) if has_many_units else optimum.flat
+    doubts = _convergence_doubts(space, optimum, np.hstack([optimum.flat, ridges]))
     facts = {
         "log_likelihood": optimum.value,
         "effective_parameters": float(np.trace(chosen)),
@@ -88,25 +89,36 @@ def _outer_scores(problem: Problem, likelihood: Likelihood, theta: Array) -> Arr
     return result
 
 
-def _convergence_doubts(space: Space, optimum: Optimum) -> list[str]:
+def _ridges(optimum: Optimum, whitened_scores: Array) -> Array:
+    """Directions in which no row's likelihood changes. On a curved ridge, what is left of the
+    gradient lends the Hessian a little curvature, but the scores show none."""
+    information, axes = np.linalg.eigh(np.nan_to_num(whitened_scores))
+    directions = optimum.root @ axes
+    lengths = np.linalg.norm(directions, axis=0)
+    return (directions / lengths)[:, (information < 1e-3) & (lengths > 10)]
+
+
+def _convergence_doubts(space: Space, optimum: Optimum, flat: Array) -> list[str]:
     parameters, errors = space.layout.parameters, np.linalg.norm(optimum.root, axis=1)
+
+    def named(chosen: Array) -> str:
+        names = [str(parameters[place]) for place in np.flatnonzero(chosen)]
+        return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+
     runaway = (np.abs(optimum.point) > _RUNAWAY_SIZE) & (errors > _RUNAWAY_ERROR)
     runaway |= np.abs(optimum.point) > 20 * _RUNAWAY_SIZE
     if runaway.any():
-        names = listing(parameters[i].label for i in np.flatnonzero(runaway))
         return [
-            f"Not converged: the estimates of {names} run off without bound, as under separation. "
-            "They and their standard errors mean nothing. Merge sparse categories or levels, drop "
-            "the term, or use sample(), whose priors keep estimates finite."
+            f"Not converged: the estimates of {named(runaway | (errors > _RUNAWAY_ERROR))} run "
+            "off without bound, as under separation. They and their standard errors mean nothing. "
+            "Merge sparse categories or levels, drop the term, or use sample(), whose priors keep "
+            "estimates finite."
         ]
-    if optimum.flat.size:
-        involved = np.flatnonzero(
-            (np.abs(optimum.flat) > 0.25 * np.abs(optimum.flat).max(axis=0)).any(axis=1)
-        )
+    if flat.size:
+        involved = (np.abs(flat) > 0.1 * np.abs(flat).max(axis=0)).any(axis=1)
         return [
-            "Not converged: the Hessian is singular, so the data do not identify "
-            f"{listing(parameters[i].label for i in involved)}. Their standard errors mean "
-            "nothing. Simplify that part of the model."
+            f"Not converged: the Hessian is singular, so the data do not identify {named(involved)}. "
+            "Their standard errors mean nothing. Simplify that part of the model."
         ]
     if not optimum.converged:
         worst = parameters[int(np.argmax(np.abs(optimum.gradient * errors)))]
@@ -133,5 +145,5 @@ def _draws(target: Target, optimum: Optimum, whitened: Array, df: int | None, se
     steps = normal @ (optimum.root @ (axes * np.sqrt(np.clip(variances, 0, None)))).T
     paired = np.stack([steps, -steps], axis=1).reshape(DRAWS, -1)
     with np.errstate(all="ignore"):
-        frees = (space.constrain(optimum.point + step, signed_sds=True)[0] for step in paired)
-        return np.array([space.natural(space.lifted(free)) for free in frees])
+        free = space.constrain(optimum.point + paired, signed_sds=True)[0]
+        return space.natural(np.array(list(map(space.lifted, free))) if space.walls else free)

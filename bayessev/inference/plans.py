@@ -39,7 +39,7 @@ def integrated_plan(problem: Problem) -> Plan:
         return Plan(joint=joint, halton=halton.draws)
     if joint is not None and layout.random and not is_tiny(problem, joint):
         return Plan(joint=joint, adaptive=True, level=1 if len(layout.random) < 3 else 0)
-    return Plan(joint=joint, level=2)
+    return Plan(joint=joint, level=1)
 
 
 def sampling_plan(problem: Problem) -> Plan:
@@ -62,7 +62,7 @@ def sampling_plan(problem: Problem) -> Plan:
             f"NUTS with a survey design and parameters for each group of {listing(given)} has no "
             "sound adjustment. Use mle(), which integrates one grouping out, or drop the design."
         )
-    return Plan(joint=finest if integrates else None, given=given, level=2)
+    return Plan(joint=finest if integrates else None, given=given, level=1)
 
 
 def likelihood_of(problem: Problem, plan: Plan, **options: int) -> Likelihood:

@@ -98,9 +98,12 @@ def _locate(problem: Problem, target: Target, seed: int) -> _Start:
                 "intervals may be too narrow. Use fewer classes, or shared= terms."
             )
     # The integral must also hold in the posterior's upper tail, where the sds are larger.
-    wide = centre.copy()
-    wide[target.space.sds] += 2.5 * np.linalg.norm(factor[target.space.sds], axis=1)
-    level, _ = sufficient_level(target.likelihood, [target.natural(wide)], _INTEGRAL_TOLERANCE)
+    steps = 2.5 * np.linalg.norm(factor, axis=1)
+    wide = [
+        target.natural(centre + steps[sd] * (np.arange(len(centre)) == sd))
+        for sd in target.space.sds
+    ]
+    level, _ = sufficient_level(target.likelihood, wide, _INTEGRAL_TOLERANCE)
     return _Start(target.with_level(level), centre, factor, doubts)
 
 
@@ -171,8 +174,15 @@ def sample_posterior(
 def _sample(start: _Start, settings: NutsSettings) -> tuple[Target, NutsDraws, float]:
     """Run NUTS, and once more if the draws show that the integral was too coarse."""
     target, layout = start.target, start.target.space.layout
-    uncertain = np.linalg.norm(start.factor, axis=1).max() > 1.0
-    difficult = bool(layout.random or layout.membership is not None or uncertain)
+    errors = np.linalg.norm(start.factor, axis=1)
+    near_zero = (start.centre[target.space.sds] < 4 * errors[target.space.sds]).any()
+    difficult = bool(near_zero or layout.membership is not None or errors.max() > 1.0)
+    if target.likelihood.given:  # conditioning has taken out the funnels and the correlations
+        difficult = bool(len(target.space.correlations))
+        settings = replace(settings, target_accept=settings.target_accept or 0.85)
+    elif not (difficult or errors.max() > 0.3 or settings.target_accept):
+        # On a posterior this close to normal, three long steps do the work of seven short ones.
+        settings = replace(settings, target_accept=0.66)
     for is_last in (False, True):
         sampled = run_nuts(target, start.centre, start.factor, settings, difficult)
         flat = sampled.positions.reshape(-1, len(start.centre))

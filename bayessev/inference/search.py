@@ -84,31 +84,21 @@ def nested_start(target: Target) -> tuple[Array, float, tuple[int, ...]]:
     nested = replace(layout, components=(fixed,), membership=None, membership_by=None)
     used = [fixed.location, fixed.nonparallel, fixed.gaps, fixed.scale]
     places = np.concatenate([fixed.thresholds, *(part.entries[2] for part in used if part)])
-    plain = Target(space, Likelihood(nested, target.likelihood.rows, Plan()), target.prior)
-    if plain.prior is not None:
-        # A lognormal's place holds a plain coefficient here, so its prior does not apply.
-        precision = plain.prior.precision[: space.size].copy()
-        precision[list(lognormals.values())] = 0.0
-        plain = replace(
-            plain,
-            prior=replace(plain.prior, mean=plain.prior.mean[: space.size], precision=precision),
-        )
+    slopes = {place: layout.random[k].column for k, place in lognormals.items()}
+    prior = target.prior and target.prior.leading(space.size)
+    likelihood = Likelihood(nested, target.likelihood.rows, Plan())
+    plain = Target(space.with_plain_slopes(slopes), likelihood, prior)
 
     start = constants_only(plain)
-    start[list(lognormals.values())] -= plain.natural(start)[list(lognormals.values())]
     objective, filled = holding(plain, start, places)
-    point, value = climb(
-        objective, start[places], examine(objective, start[places], widest=1.0).root, 1e-6
-    )
+    root = examine(objective, start[places], widest=1.0).root
+    point, value = climb(objective, start[places], root, 1e-6)
     point = filled(point)
     if target.prior is None and (crosses(space, point) or np.abs(point).max() > 15):
         return start, -np.inf, ()  # the nested optimum is itself invalid, or infinite
-    wrong, natural = [], plain.natural(point)
-    for k, place in lognormals.items():
-        size, floor = layout.random[k].sign * natural[place], 0.02 * np.exp(-start[place])
-        wrong += [k] * bool(size < 0)
-        point[place] += np.log(max(size, floor)) - natural[place]
-    return point, value, tuple(wrong)
+    sizes = {k: layout.random[k].sign * point[place] for k, place in lognormals.items()}
+    point[list(slopes)] = np.log(np.maximum(list(sizes.values()), 0.02))
+    return point, value, tuple(k for k, size in sizes.items() if size < 0)
 
 
 def search(target: Target, starts: int, seed: int) -> Search:

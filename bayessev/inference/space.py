@@ -5,6 +5,8 @@ parameters are the PyMC model's random variables: centred, scaled, and some posi
 parameters take any real value, for the optimiser and the sampler. All three share one order.
 """
 
+import copy
+
 import numpy as np
 from scipy import special
 
@@ -54,7 +56,7 @@ class Space:
         if layout.membership is not None:
             self._uncentre_intercepts(layout.membership, 0)
         self._stretches, self._rescales = self._stretch.any(), self._rescale.any()
-        self._per_unit = 1 / self.unit
+        self._offsets, self._per_unit = self._offset.any(), 1 / self.unit
 
     def _at_mean(self, linear: Linear | None, channel: int = 0, row: Array | None = None) -> Array:
         """The vector that turns coefficients into a predictor at the mean, less its intercept."""
@@ -98,6 +100,14 @@ class Space:
                 self._mix[constant] += log_scale - self._at_mean(term.log_mean)
                 self._offset[constant] = -np.log(_size(self.moments, term.column))
 
+    def with_plain_slopes(self, columns: dict[int, int]) -> "Space":
+        """The same space, but with these lognormals' log-means as slopes on their `columns`."""
+        other, places = copy.copy(self), list(columns)
+        other._mix, other._per_unit = self._mix.copy(), self._per_unit.copy()
+        other._mix[places], other._offsets = np.eye(self.size)[places], False
+        other._per_unit[places] = [1 / _size(self.moments, column) for column in columns.values()]
+        return other
+
     def wall(self, vector: Value) -> Value:
         """The least valid gaps, at their places in a vector that is otherwise 0.
 
@@ -125,18 +135,19 @@ class Space:
 
         With `signed_sds` an sd is the size of its open parameter, so 0 is an ordinary optimum.
         """
-        at = raw(vector)
-        free, slope, bend = at.copy(), np.ones(self.size), np.zeros(self.size)
-        scaled = at[self._positive] / self._softness
-        free[self._positive] = self._softness * np.logaddexp(0.0, scaled)
-        slope[self._positive] = rise = special.expit(scaled)
-        bend[self._positive] = (1 - rise) / self._softness
+        at, positive, shares = raw(vector), (..., self._positive), (..., self.correlations)
+        free, slope, bend = at.copy(), np.ones(at.shape), np.zeros(at.shape)
+        scaled = at[positive] / self._softness
+        free[positive] = self._softness * np.logaddexp(0.0, scaled)
+        slope[positive] = rise = special.expit(scaled)
+        bend[positive] = (1 - rise) / self._softness
         if len(self.correlations):
-            free[self.correlations] = share = special.expit(at[self.correlations])
-            slope[self.correlations], bend[self.correlations] = share * (1 - share), 1 - 2 * share
+            free[shares] = share = special.expit(at[shares])
+            slope[shares], bend[shares] = share * (1 - share), 1 - 2 * share
         log_jacobian = tape.record(np.log(slope).sum(), (vector,), lambda g: (g * bend,))
         if signed_sds:
-            free[self.sds], slope[self.sds] = np.abs(at[self.sds]), np.copysign(1.0, at[self.sds])
+            signed = at[..., self.sds]
+            free[..., self.sds], slope[..., self.sds] = np.abs(signed), np.copysign(1.0, signed)
         return tape.record(free, (vector,), lambda g: (g * slope,)), log_jacobian
 
     def unconstrain(self, free: Array, signed_sds: bool = False) -> Array:
@@ -150,23 +161,20 @@ class Space:
         return vector
 
     def natural(self, free: Value) -> Value:
-        """Free to natural parameters. Add any wall to the gaps first."""
-        coefficients = free * self._per_unit
-        stretched = (
-            coefficients * tape.exp(self._stretch @ coefficients)
-            if self._stretches
-            else coefficients
-        )
-        result = self._mix @ stretched
-        if self.layout.random:
+        """Free to natural parameters, for one vector or a row of each. Add any wall first."""
+        result = coefficients = free * self._per_unit
+        if self._stretches:
+            result = result * tape.exp(coefficients @ self._stretch.T)
+        result = result @ self._mix.T
+        if self._offsets:
             result = result + self._offset
         if self._rescales:
-            result = result * tape.exp(self._rescale @ coefficients)
+            result = result * tape.exp(coefficients @ self._rescale.T)
         if len(self.correlations):
             terms = self.layout.random
-            root = correlation_root(terms, lambda i: free[int(i)] * 2.0 - 1.0, partial=True)
+            root = correlation_root(terms, lambda i: free[..., i] * 2.0 - 1.0, partial=True)
             changes = [
-                (index, sum(root[k][i] * root[j][i] for i in root[j]) - free[int(index)])
+                ((..., index), sum(root[k][i] * root[j][i] for i in root[j]) - free[..., index])
                 for k, term in enumerate(terms)
                 for j, index in term.correlations
             ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayessev.inference.conditioning import Conditioning
 from bayessev.inference.space import Space
 from bayessev.likelihood import tape
 from bayessev.likelihood.likelihood import Likelihood
@@ -19,6 +20,10 @@ class PriorDensity:
     shares: Array
     shape: Array
 
+    def leading(self, size: int) -> "PriorDensity":
+        """Without the group values that follow the first `size` elements."""
+        return replace(self, mean=self.mean[:size], precision=self.precision[:size])
+
     def __call__(self, free: Value) -> Value:
         """The log density, up to a constant."""
         at = raw(free)
@@ -32,25 +37,13 @@ class PriorDensity:
 
 
 @dataclass(frozen=True, eq=False)
-class Centring:
-    """A sampler's coordinates for group values, between non-centred (0) and centred (1).
-
-    A group's standard normal value is its coordinate times (reference / sd) ** degree.
-    """
-
-    sd_places: Array
-    log_reference: Array
-    degree: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Target:
     """The log-likelihood or, with a `prior`, the log posterior. Group values end the vector."""
 
     space: Space
     likelihood: Likelihood
     prior: PriorDensity | None = None
-    centring: Centring | None = None
+    conditioning: Conditioning | None = None
     remember: bool = False
 
     def with_level(self, level: int) -> "Target":
@@ -58,7 +51,11 @@ class Target:
 
     def unpack(self, vector: Value) -> tuple[Value, Value, Value]:
         """The free and the natural vector, and the log-Jacobian from the open one."""
-        space = self.space
+        space, conditioned = self.space, None
+        if self.conditioning is not None:
+            vector, conditioned = self.conditioning(
+                vector, space.constrain(vector[: space.size])[0]
+            )
         has_groups = len(raw(vector)) > space.size
         head = vector[: space.size] if has_groups else vector
         if self.prior is not None and space.walls:
@@ -71,10 +68,8 @@ class Target:
         if not has_groups:
             return free, natural, log_jacobian
         z = vector[space.size :]
-        if self.centring is not None:
-            log_sd = tape.log(tape.take(free, self.centring.sd_places))
-            log_factor = (self.centring.log_reference - log_sd) * self.centring.degree
-            z, log_jacobian = z * tape.exp(log_factor), log_jacobian + tape.total(log_factor)
+        if conditioned is not None:
+            log_jacobian = log_jacobian + conditioned
         return tape.concatenate([free, z]), tape.concatenate([natural, z]), log_jacobian
 
     def natural(self, vector: Value) -> Value:

@@ -13,10 +13,11 @@ from bayessev.likelihood.integral import integrate_levels, integrate_observed
 from bayessev.likelihood.linear import Inputs
 from bayessev.likelihood.mixing import Integrand, group_deviations, varies_by_row
 from bayessev.likelihood.rules import Rule, shared_rule
+from bayessev.likelihood.softmax_integral import integrate_softmax
 from bayessev.likelihood.tape import Array, Value, raw
 
 FAMILIES = {"logit": families.LOGIT, "probit": families.PROBIT, "multinomial": families.SOFTMAX}
-_NO_BOUNDS = np.empty(0, np.intp)
+_NO_BOUNDS, _NO_VECTOR, _NO_MATRIX = np.empty(0, np.intp), np.empty(0), np.empty((0, 0))
 
 
 def cut_points(component: Component, inputs: Inputs) -> Value:
@@ -87,8 +88,11 @@ class Block:
         """
         active = self.integrand.active(self.rows.x)
         examples, stratum = distinct_rows(active, len(self.rows))
+        order = np.arange(len(self.rows))
+        if self.family == families.SOFTMAX:  # like loadings together, for `integrate_softmax`
+            order = np.lexsort(self.rows.x[[term.column for term in self.layout.random]])
         return [
-            self._stratum(np.flatnonzero(stratum == s), list(np.flatnonzero(active[:, example])))
+            self._stratum(order[stratum[order] == s], list(np.flatnonzero(active[:, example])))
             for s, example in enumerate(examples)
         ]
 
@@ -114,10 +118,12 @@ class Block:
                 shifts.append((... if ordered else term.channel, deviation * inputs.x[term.column]))
             location = tape.add_at(location, shifts)
             amplitude, spread, variance = self.integrand.evaluate(inputs)
-        if component.scale is not None:
-            precision = tape.exp(-inputs.predictor(component.scale))
+        log_scale = None if component.scale is None else inputs.predictor(component.scale)
         if variance is not None:
-            precision = 1.0 / tape.sqrt(variance + (1.0 if precision is None else precision**-2.0))
+            error_variance = 1.0 if log_scale is None else tape.exp(log_scale * 2.0)
+            precision = tape.inverse_sqrt(variance + error_variance)
+        elif log_scale is not None:
+            precision = tape.exp(-log_scale)
         if precision is not None and self.integrand.loadings:
             amplitude = amplitude * precision
         cuts = cut_points(component, inputs) if ordered else None
@@ -147,17 +153,23 @@ class Block:
         for rows, dists, links in (
             [self._whole] if together or isinstance(rule, Rule) else self.strata
         ):
-            nodes = rule if isinstance(rule, Rule) else shared_rule(dists, rule)
-            integrate_observed(
-                self.family, self.rows.y, arrays, links, tuple(nodes), rows, bounds,
-                self.rows.counts, values, slopes, np.empty(0) if left_out is None else left_out,
-            )  # fmt: skip
+            nodes = tuple(rule if isinstance(rule, Rule) else shared_rule(dists, rule))
+            if self._factorises(links) and not together and not isinstance(rule, Rule):
+                outputs: tuple[Value, ...] = (values, *slopes[:2], _NO_MATRIX)
+                integrate_softmax(self.rows.y, *arrays[:2], links, nodes, rows, *outputs)
+            else:
+                units = (rows, bounds, self.rows.counts)
+                outputs = (values, slopes, _NO_VECTOR if left_out is None else left_out)
+                integrate_observed(self.family, self.rows.y, arrays, links, nodes, *units, *outputs)
 
         def pullback(g: Array) -> list[Array]:
             per_row = np.repeat(g, np.diff(bounds)) if together else g
             return [slope * per_row for slope in slopes]
 
         return tape.record(values, predictors, pullback), together
+
+    def _factorises(self, links: Array) -> bool:
+        return self.family == families.SOFTMAX and not links[:, 2].any()
 
     @cached_property
     def _shares_draws(self) -> bool:
@@ -223,9 +235,12 @@ class Block:
         amplitude = -parts.amplitude if self.layout.ordered else parts.amplitude
         for rows, dists, links in self.strata:
             rule = tuple(shared_rule(dists, level))
-            integrate_levels(
-                self.family, (slots, amplitude, parts.spread), links, rule, rows, shares
-            )
+            if self._factorises(links):
+                outputs = (_NO_VECTOR, _NO_MATRIX, _NO_MATRIX, shares)
+                integrate_softmax(self.rows.y, slots, amplitude, links, rule, rows, *outputs)
+            else:
+                predictors = (slots, amplitude, parts.spread)
+                integrate_levels(self.family, predictors, links, rule, rows, shares)
         return shares
 
     def probabilities(self, inputs: Inputs, level: int) -> Array:

@@ -15,6 +15,15 @@ from bayessev.likelihood.tape import Array
 _ROWS = 2 * BLOCK
 
 
+def in_tiles(x: Array) -> Array:
+    """(columns, rows) as (tiles, columns, rows of a tile), which memory delivers in one stream."""
+    tiles = np.zeros((-(-x.shape[1] // _ROWS), len(x), _ROWS), x.dtype)
+    for tile, start in zip(tiles, range(0, x.shape[1], _ROWS), strict=True):
+        part = x[:, start : start + _ROWS]
+        tile[:, : part.shape[1]] = part
+    return tiles
+
+
 @kernel
 def _add_groups(x: Array, codes: Array, one_group: bool, coefficients: Array, out: Array) -> None:
     if one_group:
@@ -50,10 +59,10 @@ def fused_gradient(
 ) -> float:
     """The weighted log-likelihood; its gradients are added to the last two arguments.
 
-    `rows` is (x, y, weights, group codes). A row of `group_terms` gives a group-level term's
+    `rows` is (tiles, y, weights, group codes). A row of `group_terms` gives a group-level term's
     channel, column, grouping, and where its values start in `coefficients`.
     """
-    x, y, weights, codes = rows
+    tiles, y, weights, codes = rows
     slot_count = channels if family == SOFTMAX else 2
     slots, slopes = np.zeros((slot_count, _ROWS)), np.zeros((slot_count, _ROWS))
     location, d_location = np.empty((1, _ROWS)), np.empty((1, _ROWS))
@@ -64,10 +73,10 @@ def fused_gradient(
     result = 0.0
     for start in range(0, len(y), _ROWS):
         block = slice(start, start + _ROWS)
-        levels, weight = y[block], weights[block]
+        x, levels, weight = tiles[start // _ROWS], y[block], weights[block]
         size = len(levels)
         for channel in range(channels):
-            predict_block(x, start, entries, theta, channel, location[channel, :size])
+            predict_block(x, 0, entries, theta, channel, location[channel, :size])
         for g in range(len(codes)):
             own, changes = codes[g, block], 0
             for i in range(size):
@@ -76,7 +85,7 @@ def fused_gradient(
         for t in range(len(group_terms)):
             channel, column, g, at = group_terms[t]
             target = location[channel, :size]
-            _add_groups(x[column, block], codes[g, block], one_group[g], coefficients[at:], target)
+            _add_groups(x[column], codes[g, block], one_group[g], coefficients[at:], target)
         if family != SOFTMAX:
             fill_slots(levels, location[0], cuts, slots[0], slots[1])
 
@@ -89,13 +98,11 @@ def fused_gradient(
         if family != SOFTMAX:
             pull_slots(levels, slopes[0], slopes[1], d_location[0], d_cuts)
         for channel in range(channels):
-            pull_block(x, start, entries, d_location[channel, :size], channel, gradient)
+            pull_block(x, 0, entries, d_location[channel, :size], channel, gradient)
         for t in range(len(group_terms)):
             channel, column, g, at = group_terms[t]
             slope = d_location[channel, :size]
-            _pull_groups(
-                x[column, block], codes[g, block], one_group[g], slope, d_coefficients[at:]
-            )
+            _pull_groups(x[column], codes[g, block], one_group[g], slope, d_coefficients[at:])
     for j in range(len(thresholds)):
         gradient[thresholds[j]] += d_cuts[j]
     return result

@@ -12,7 +12,7 @@ from bayessev.design.rows import Rows
 from bayessev.likelihood import tape
 from bayessev.likelihood.block import FAMILIES, Block
 from bayessev.likelihood.elementary import dot
-from bayessev.likelihood.fused import fused_gradient
+from bayessev.likelihood.fused import fused_gradient, in_tiles
 from bayessev.likelihood.group_modes import group_modes
 from bayessev.likelihood.linear import Inputs
 from bayessev.likelihood.mixing import Integrand, group_deviations, varies_by_row
@@ -62,22 +62,25 @@ class Likelihood:
         integrated = [k for k in range(len(layout.random)) if k not in self.given]
         shares_draws = plan.joint is not None and any(layout.random[k].by for k in integrated)
         self.integrand = Integrand(layout, integrated, pool=not shares_draws and not plan.halton)
-        self.blocks = [
-            Block(layout, rows.part(part), self.integrand, self.given, plan.joint)
-            for part in self._parts(block_rows)
-        ]
+        self._block_rows = block_rows
         self._halton: dict[Block, Rule] = {}
         self._modes: dict[Block, Array] = {}
 
-    def _parts(self, block_rows: int) -> list[slice]:
-        edges = np.arange(0, len(self.rows), block_rows)
-        if self.plan.joint is not None:
-            codes = self.rows.groups[self.plan.joint]
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Runs of whole units."""
+        edges, joint = np.arange(0, len(self.rows), self._block_rows), self.plan.joint
+        if joint is not None:
+            codes = self.rows.groups[joint]
             edges = np.unique(np.searchsorted(codes, codes[edges]))
-        return list(map(slice, edges, [*edges[1:], None]))
+        parts = (self.rows.part(part) for part in map(slice, edges, [*edges[1:], None]))
+        return [Block(self.layout, rows, self.integrand, self.given, joint) for rows in parts]
 
     def at_level(self, level: int) -> "Likelihood":
         """The same likelihood with a finer or coarser integral."""
+        if self.is_exact:
+            return self
+        _ = self.blocks  # built now, so that both share them
         other = copy.copy(self)
         other.plan = replace(self.plan, level=level)
         return other
@@ -199,7 +202,9 @@ class Likelihood:
         codes = np.array([rows.groups[name] for name in names], np.uint32).reshape(-1, len(rows))
         terms = [(self.layout.random[k], place) for k, place in self.given.items()]
         table = [(t.channel, t.column, names.index(str(t.by)), p.start - first) for t, p in terms]
-        return (rows.x, rows.y, rows.weights, codes), np.array(table, np.intp).reshape(-1, 4)
+        return (in_tiles(rows.x), rows.y, rows.weights, codes), np.array(table, np.intp).reshape(
+            -1, 4
+        )
 
     def _fused(self, theta: Array) -> tuple[float, Array]:
         only, (rows, terms) = self.layout.components[0], self._fused_inputs

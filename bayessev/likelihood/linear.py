@@ -5,7 +5,7 @@ import numpy as np
 from bayessev.design.layout import Linear
 from bayessev.likelihood.elementary import dot, kernel, summing_kernel
 from bayessev.likelihood.families import BLOCK
-from bayessev.likelihood.tape import Array, Value, Var, record
+from bayessev.likelihood.tape import Array, Value, Var, raw, record
 
 
 @kernel
@@ -110,6 +110,14 @@ class Inputs:
 
         values = _predict(x, linear.entries, self.theta, linear.channels)
         return record(values.reshape(shape), self._root, pullback)
+
+    def scaled(self, column: int, factor: Value) -> Value:
+        """A design column times a factor that is one number, or one per row."""
+        x, value = self.x[column], raw(factor)
+        if len(value) > 1:
+            return factor * x
+        product = np.multiply(x, value[0], dtype=float)
+        return record(product, (factor,), lambda g: (np.array([dot(np.ascontiguousarray(g), x)]),))
 
     def constant(self, index: int | Array) -> Value:
         """Parameters that all rows share, with a last axis that broadcasts over the rows."""

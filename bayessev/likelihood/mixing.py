@@ -143,34 +143,26 @@ class Integrand:
         """Amplitudes and spreads, as (loadings, rows), and the closed-form variance or None."""
         terms, root = self.terms, correlation_root(self.terms, inputs.constant)
 
+        def factor(k: int, j: int) -> Value:
+            size = (spread_of if terms[k].log_mean is None else lognormal_median)(terms[k], inputs)
+            return size * root[k][j] if terms[k].correlations else size
+
         def amplitude(sources: Sequence[tuple[int, int]]) -> Value:
-            parts = []
-            for k, j in sources:
-                term = terms[k]
-                size = (
-                    spread_of(term, inputs)
-                    if term.log_mean is None
-                    else lognormal_median(term, inputs)
-                )
-                parts.append(
-                    (size * root[k][j] if term.correlations else size) * inputs.x[term.column]
-                )
-            return reduce(add, parts)
+            return reduce(add, (inputs.scaled(terms[k].column, factor(k, j)) for k, j in sources))
 
         def variance(sources: Sequence[tuple[int, int]]) -> Value:
             normals = dict.fromkeys(j for _, j in sources)
-            return reduce(add, (amplitude([s for s in sources if s[1] == j]) ** 2 for j in normals))
+            parts = (amplitude([source for source in sources if source[1] == j]) for j in normals)
+            return tape.sum_of_squares(list(parts))
 
-        amplitudes = [
-            tape.sqrt(variance(load.sources))
-            if load.pooled and len(load.sources) > 1
-            else amplitude(load.sources)
-            for load in self.loadings
-        ]
-        spreads = [
-            spread_of(terms[load.sources[0][0]], inputs) if self._lognormal(load) else np.zeros(1)
-            for load in self.loadings
-        ]
+        amplitudes, spreads = [], []
+        for load in self.loadings:
+            is_sum = load.pooled and len(load.sources) > 1
+            amplitudes.append(
+                tape.sqrt(variance(load.sources)) if is_sum else amplitude(load.sources)
+            )
+            first = terms[load.sources[0][0]]
+            spreads.append(spread_of(first, inputs) if self._lognormal(load) else np.zeros(1))
         none = np.empty((0, inputs.size))
         return (
             tape.stack(amplitudes, inputs.size) if amplitudes else none,

@@ -42,17 +42,16 @@ class Var:
         return _binary(left * right, self, other, lambda g: g * right, lambda g: g * left)
 
     def __truediv__(self, other: Value) -> "Var":
-        return self * other**-1.0
+        return self * (1.0 / other)
 
     def __rtruediv__(self, other: Value) -> "Var":
-        return self**-1.0 * other
+        return reciprocal(self) * other
 
     def __neg__(self) -> "Var":
         return record(-self.value, (self,), lambda g: (-g,))
 
-    def __pow__(self, power: float) -> "Var":
-        result = self.value**power
-        return record(result, (self,), lambda g: (g * power * self.value ** (power - 1),))
+    def __matmul__(self, matrix: Array) -> "Var":
+        return record(self.value @ matrix, (self,), lambda g: (g @ matrix.T,))
 
     def __rmatmul__(self, matrix: Array) -> "Var":
         return record(matrix @ self.value, (self,), lambda g: (matrix.T @ g,))
@@ -143,14 +142,27 @@ def _elementwise(
 
 exp = _elementwise(np.exp, lambda x, y: y)
 log = _elementwise(np.log, lambda x, y: 1 / x)
-expit = _elementwise(special.expit, lambda x, y: y * (1 - y))
+reciprocal = _elementwise(lambda x: 1.0 / x, lambda x, y: -y * y)
+inverse_sqrt = _elementwise(lambda x: 1.0 / np.sqrt(x), lambda x, y: -0.5 * y / x)
 normal_cdf = _elementwise(special.ndtr, lambda x, y: np.exp(-x * x / 2) / np.sqrt(2 * np.pi))
 # The slope at 0 is taken as 0: a root of a sum of squares is flat in the rows where all are 0.
-sqrt = _elementwise(np.sqrt, lambda x, y: 0.5 / np.where(y > 0, y, np.inf))
+sqrt = _elementwise(np.sqrt, lambda x, y: 0.5 * (y > 0) / np.maximum(y, 1e-150))
 
 
 def total(x: Value) -> Value:
     return record(raw(x).sum(), (x,), lambda g: (np.full(x.value.shape, g),))
+
+
+def sum_of_squares(parts: Sequence[Value]) -> Value:
+    result = np.square(raw(parts[0]))
+    for part in parts[1:]:
+        result += np.square(raw(part))
+
+    def pullback(g: Array) -> list[Array]:
+        twice = 2 * g
+        return [twice * raw(part) for part in parts]
+
+    return record(result, parts, pullback)
 
 
 def widen(x: Value, width: int) -> Value:
@@ -164,6 +176,8 @@ def widen(x: Value, width: int) -> Value:
 def stack(rows: Sequence[Value], width: int) -> Value:
     """Rows of length 1 or `width` as one matrix."""
     rows = [widen(row, width) for row in rows]
+    if len(rows) == 1:
+        return record(raw(rows[0])[None], rows, list)
     return record(np.stack([raw(row) for row in rows]), rows, list)
 
 

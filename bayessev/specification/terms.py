@@ -98,6 +98,8 @@ def parse_terms(text: str | None) -> Terms:
         raise SpecificationError(
             f"The terms {text[:200]!r} cannot be read: {cause} Join terms with '+', and put "
             "`backticks` round a name with spaces or brackets."
+            + " For group effects use random=[Random('1', by='group')]."
+            * ("|" in text)
         ) from None
     if not isinstance(parsed, SimpleFormula):
         raise SpecificationError(

@@ -14,6 +14,7 @@ from bayessev.analysis.class_models import fit_by_class
 from bayessev.analysis.class_sweep import criteria
 from bayessev.data.labels import as_list, fold
 from bayessev.design.problem import bind
+from bayessev.design.selection import with_columns
 from bayessev.errors import DataError, SpecificationError, count_of, require_choice, warn
 from bayessev.estimates.class_fitting import save_classes
 from bayessev.estimates.latent_classes import ClassEstimate
@@ -198,8 +199,9 @@ class ClassFit:
         survey = options.pop("survey", self._problem.survey)
         for name in options:
             require_choice("The option", name, _FIT_OPTIONS[method])
-        rows = self.data if data is None else data
-        has_class = self.assign(data).notna().to_numpy()
+        spec = self._problem.spec
+        rows = with_columns(self.data if data is None else data, spec.names)
+        has_class = rows[spec.terms.columns].notna().all(axis=1).to_numpy()
         if not has_class.any():
             raise DataError("No row has a class: the membership terms are missing on all of them.")
         pooled = bind(model._spec, rows[has_class], counts, survey)
@@ -208,7 +210,7 @@ class ClassFit:
         doubts = list(found.notes)
         if classless := int((~has_class).sum()):
             doubts.insert(0, f"Every fit leaves out the {count_of(classless)} without a class.")
-        if fold(pooled.spec.outcome) in map(fold, self._problem.spec.names):
+        if fold(pooled.spec.outcome) in map(fold, spec.names):
             doubts = [
                 f"The outcome {pooled.spec.outcome!r} helped to define the classes, so the models "
                 "within them are biased and the test means nothing. Cluster without it.",

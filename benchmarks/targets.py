@@ -176,7 +176,7 @@ def targets() -> Iterator[Target]:
         partial(_sampling, "random_mixed/", "sd_ess", least),
     )
     yield Target(
-        "Simulated panel, NUTS",
+        "Simulated panel, NUTS, 2 x 500 draws after 150",
         "5 min, 2 GB, ESS 400",
         _within("panel/nuts", wall=300, memory_mb=2000, ess=enough, r_hat=any_size),
     )

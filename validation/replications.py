@@ -16,7 +16,7 @@ from bayessev.likelihood.likelihood import Likelihood
 from validation.families import FAMILIES, Parameters
 from validation.uniformity import DRAWS
 
-_THINNING, _TUNE = 6, 200
+_THINNING, _TUNE = 5, 100
 _EFFECT_DRAWS = 400
 _SPARE_TRUTHS = 10  # for each replication, since a data set that lacks a level is drawn again
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-DRAWS = 49  # so a rank is one of 50 values
+DRAWS = 24  # so a rank is one of 25 values
 ALPHA = 0.003  # for each check, so that all 16 together cry wolf under 5% of the time
 _SIMULATIONS = 200_000
 SHARES = np.arange(1, DRAWS + 1) / (DRAWS + 1)

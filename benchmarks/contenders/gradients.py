@@ -1,5 +1,6 @@
 """One log-likelihood and gradient of formula F, beside the arithmetic that it cannot avoid."""
 
+import time
 import timeit
 from collections.abc import Callable
 
@@ -39,6 +40,8 @@ def gradients(job: Job) -> Figures:
     with one_blas_thread():
         for _ in range(15):  # in turns, so that a busy moment does not fall on one call alone
             for name, call in calls.items():
-                best[name] = min(best[name], timeit.timeit(call, number=number))
+                best[name] = min(
+                    best[name], timeit.timeit(call, timer=time.thread_time, number=number)
+                )
     best["products"] = min(best.pop("by_row"), best.pop("by_column"))
     return {name: 1e9 * seconds / number / x.shape[1] for name, seconds in best.items()}

@@ -1,4 +1,4 @@
-"""bayessev's fits, at default settings, through its public interface."""
+"""bayessev's fits through its public interface, at default settings but for the panel's chains."""
 
 import sys
 from functools import partial
@@ -38,8 +38,8 @@ def reference_model(job: Job) -> tuple[Any, pd.DataFrame]:
     return models[job.variant], datasets.occupants(job.smoke)
 
 
-def _sampled(model: Any, frame: pd.DataFrame, job: Job) -> tuple[Any, Figures]:
-    fit, seconds = timed(lambda: model.sample(frame, seed=1, **job.size({}, _SMOKE_CHAINS)))
+def _sampled(model: Any, frame: pd.DataFrame, job: Job, **chains: int) -> tuple[Any, Figures]:
+    fit, seconds = timed(lambda: model.sample(frame, seed=1, **job.size(chains, _SMOKE_CHAINS)))
     facts = fit.statistics()
     return fit, {
         "seconds": seconds,
@@ -84,7 +84,7 @@ def panel(job: Job) -> Figures:
     frame, model = simulated_panel(0)
     frame = frame.iloc[:: job.size(1, 11)]
     if job.variant == "nuts":
-        return _sampled(model, frame, job)[1]
+        return _sampled(model, frame, job, chains=2, tune=150, draws=500)[1]
     fit, seconds = timed(lambda: model.mle(frame))
     return _maximised(fit, {"seconds": seconds})
 

@@ -22,8 +22,7 @@ def statsmodels(job: Job) -> Figures:
         x, y = datasets.design(frame, TERMS, job.tuned), frame["severity"].cat.codes.to_numpy()
         if job.variant == "multinomial":
             x = x.assign(constant=1.0)
-            options = {"method": "lbfgs", "maxiter": 500} if job.tuned else {}
-            return MNLogit(y, x.to_numpy(), check_rank=not job.tuned).fit(disp=False, **options)
+            return MNLogit(y, x.to_numpy(), check_rank=not job.tuned).fit(disp=False)
         model = OrderedModel(y, x.to_numpy(), distr=job.variant)
         return model.fit(method="lbfgs" if job.tuned else "bfgs", disp=False)
 

@@ -15,9 +15,11 @@ _NUTPIE_TUNE = 400  # nutpie's own default; Bambi's 1,000 would only add to its 
 _LOW_RANK = {"adaptation": "low_rank"}
 
 
-def _chains(job: Job, chains: int, draws: int, tune: int) -> dict[str, Any]:
-    lengths = {"draws": job.size(draws, 10), "tune": job.size(tune, 10)}
-    return lengths | {"chains": job.size(chains, 2), "random_seed": 1, "progressbar": False}
+def _chains(job: Job, chains: int, draws: int, tune: int, **nuts: Any) -> dict[str, Any]:
+    options = {"chains": chains, "draws": draws, "tune": tune}
+    if job.smoke:  # with no real warm-up, trees would grow to a thousand steps
+        options, nuts = {"chains": 2, "draws": 10, "tune": 10}, nuts | {"max_treedepth": 2}
+    return options | {"random_seed": 1, "progressbar": False} | ({"nuts": nuts} if nuts else {})
 
 
 def _figures(trace: Any, names: list[str], answer: Any) -> Figures:
@@ -40,8 +42,7 @@ def bambi(job: Job) -> Figures:
     import bambi as bmb
 
     if job.tuned:
-        options = _chains(job, 4, 1000, _NUTPIE_TUNE)
-        options |= {"inference_method": "nutpie", "nuts": _LOW_RANK}
+        options = _chains(job, 4, 1000, _NUTPIE_TUNE, **_LOW_RANK) | {"inference_method": "nutpie"}
     elif job.variant == "nutpie":
         options = _chains(job, 2, 1000, _NUTPIE_TUNE) | {"inference_method": "nutpie"}
     else:
@@ -63,7 +64,7 @@ def ordered_logistic(job: Job) -> Figures:
         observed = frame["severity"].cat.codes.to_numpy()
         pm.OrderedLogistic("y", x.to_numpy() @ slopes, cuts, observed=observed, compute_p=False)
         if job.tuned:
-            trace = pm.sample(**_chains(job, 4, 1000, _NUTPIE_TUNE), nuts=_LOW_RANK)
+            trace = pm.sample(**_chains(job, 4, 1000, _NUTPIE_TUNE, **_LOW_RANK))
         else:
             trace = pm.sample(**_chains(job, 2, 500, _NUTPIE_TUNE))
     means = _mean(trace, "slopes") * x.std() / raw.std()

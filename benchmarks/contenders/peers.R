@@ -81,7 +81,8 @@ brms <- function() {
   fit <- brm(
     bf(formula_of(terms), decomp = if (job$tuned) "QR" else "none"), crashes, cumulative(),
     chains = 2, cores = 2, warmup = warmup, iter = warmup + if (job$smoke) 20 else 500,
-    normalize = !job$tuned, init = if (job$tuned) 0 else "random", seed = 1, refresh = 0
+    normalize = !job$tuned, init = if (job$tuned) 0 else "random", seed = 1, refresh = 0,
+    control = if (job$smoke) list(max_treedepth = 2)
   )
   draws <- as_draws_array(fit, variable = "^b_", regex = TRUE)
   table <- posterior::summarise_draws(draws, "mean", "rhat", "ess_bulk")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 from pydantic import Field, PositiveInt, field_validator, model_validator
@@ -32,6 +32,7 @@ class PublishedEffects(Options):
     at: Literal["rows", "means"] | dict[str, Value] = "rows"
     exclusive: list[Distinct[str]] = Field(default=[])
     draws: PositiveInt | None = None
+    fitted: bool = True
     note: str = ""
 
     @field_validator("values")
@@ -43,11 +44,8 @@ class PublishedEffects(Options):
     def table(self) -> pd.DataFrame:
         return effects_from(self.values)
 
-    def of(self, fit: object) -> pd.DataFrame:
+    def of(self, fit: Any) -> pd.DataFrame:
         """A fit's own values for the printed cells."""
-        from bayessev.interface.fits import Fit
-
-        assert isinstance(fit, Fit)
         printed = self.table()
         options = self.model_dump(include={"at", "exclusive", "draws"})
         options = {key: value for key, value in options.items() if value}
@@ -87,6 +85,8 @@ class Published(Analysis):
     def _gives_something(self) -> Self:
         if not (self.estimates or self.statistics or self.effects):
             raise ValueError("Give `estimates`, `statistics` or `effects`.")
+        if self.effects and not (self.effects.fitted or self.estimates):
+            raise ValueError("With `fitted = false`, the effects need `estimates` to come from.")
         if not self.label or self.label in METHOD_LABELS.values():
             raise ValueError(f"The label {self.label!r} cannot head a column. Choose another.")
         return self
@@ -153,10 +153,11 @@ class Published(Analysis):
             tables["Recomputed"] = effects.of(given)
             note += f" Recomputed: at the {self.label.lower()} estimates, on this study's rows."
             note += " Those are unweighted." * bool(model.section.survey.weights)
-        tables |= {name: effects.of(fit) for name, fit in fits.items()}
+        if effects.fitted:
+            tables |= {name: effects.of(fit) for name, fit in fits.items()}
         return effects_table(
             f"{self.label}-effects-{model.name}",
-            f"{_KINDS[effects.kind]}, {self.label.lower()} and fitted: {model.label}",
+            f"{self.label} and computed {_KINDS[effects.kind].lower()}: {model.label}",
             tables,
             kind=effects.kind,
             note=note.strip(),

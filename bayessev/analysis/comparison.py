@@ -38,7 +38,8 @@ def matching_rows(first: Problem, other: Problem, names: tuple[str, str]) -> Arr
     remedy = "Fit both to the same rows: first drop the rows that either model has missing."
     if first.n_obs != other.n_obs:
         raise SpecificationError(
-            f"{pair} were fitted to different rows: {first.n_obs:,} against {other.n_obs:,}. {remedy}"
+            f"{pair} were fitted to different rows: {first.n_obs:,} against {other.n_obs:,}. "
+            f"{remedy}"
         )
     ours, theirs = first.expanded, other.expanded
     labels, other_labels = first.frame.index[ours], other.frame.index[theirs]
@@ -88,7 +89,8 @@ def compare(fits: Mapping[str, Estimates], criterion: str | None, by: str | None
     require_choice(f"For {first.method.upper()} fits, criterion", criterion, choices)
     if doubtful := [name for name, estimates in fits.items() if not estimates.converged]:
         warn(
-            f"{listing(doubtful)} did not converge, so the ranking cannot be trusted. See the fit's warnings."
+            f"{listing(doubtful)} did not converge, so the ranking cannot be trusted. See the "
+            "fit's warnings."
         )
     if methods == {"mle"}:
         return _by_information(fits, criterion)
@@ -161,7 +163,8 @@ def _by_information(fits: Mapping[str, Estimates], criterion: str) -> pd.DataFra
         table["bic_n"] = rows = next(iter(fits.values())).problem.n_obs
         table["bic"] = -2 * table["log_likelihood"] + table["parameters"] * np.log(rows)
         notes.append(
-            "BIC takes n as the rows for every model here; a grouped fit's own BIC takes its groups."
+            "BIC takes n as the rows for every model here; a grouped fit's own BIC takes its "
+            "groups."
         )
     if next(iter(fits.values())).problem.survey is not None:
         notes.append(

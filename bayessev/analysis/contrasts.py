@@ -128,7 +128,8 @@ class Contrasts:
             overlap = self.frame[names].to_numpy(float).sum(axis=1) > 1
             if overlap.any():
                 raise DataError(
-                    f"{listing(names)} are not exclusive: more than one is 1 on {count_of(overlap.sum())}."
+                    f"{listing(names)} are not exclusive: more than one is 1 on "
+                    f"{count_of(overlap.sum())}."
                 )
         self._note_undeclared(siblings)
         return siblings
@@ -184,8 +185,8 @@ class Contrasts:
         cusps = ~jumps & is_large & (shrunk > 0.35 * change)
         if cusps.any():
             self.notes.append(
-                f"The derivative of {name!r} is infinite on {count_of(cusps.any(axis=0).sum())}, as "
-                "a square root's is at 0. Those rows add nothing to its effect."
+                f"The derivative of {name!r} is infinite on {count_of(cusps.any(axis=0).sum())}, "
+                "as a square root's is at 0. Those rows add nothing to its effect."
             )
         there = np.where(jumps | cusps, here, there)
         columns = self.problem.layout.columns
@@ -196,8 +197,9 @@ class Contrasts:
         ]
         if (here == there).all() and any("I(" in label or "[" in label for label in stepped):
             self.notes.append(
-                f"{name!r} has no effect listed: it enters only through steps ({listing(stepped)}), "
-                "which have no derivative. Make the step a column of its own."
+                f"{name!r} has no effect listed: it enters only through steps "
+                f"({listing(stepped)}), which have no derivative. Make the step a column of its "
+                "own."
             )
             return None
         if stepped and not self.averaged:

@@ -81,8 +81,8 @@ def loo_from(points: PointSums, error: float | None = None) -> Loo:
     if high := int((shape > good).sum()):
         remedy = "fit.kfold()" if points.by is None else f"fit.kfold(by={points.by!r})"
         warn(
-            f"Pareto k is above {good:.2f} for {high:,} of {count_of(len(shape), 'point')} (each one "
-            f"{points.unit}), so LOO cannot be trusted there. Use K-fold instead: {remedy}."
+            f"Pareto k is above {good:.2f} for {high:,} of {count_of(len(shape), 'point')} (each "
+            f"one {points.unit}), so LOO cannot be trusted there. Use K-fold instead: {remedy}."
         )
     return Loo(
         elpd=float(elpd_i.sum()),
@@ -106,7 +106,8 @@ def waic_from(points: PointSums, error: float | None = None) -> Waic:
     if high := int((variance > _WAIC_VARIANCE_LIMIT).sum()):
         warn(
             f"The log-likelihood's variance is above {_WAIC_VARIANCE_LIMIT} for {high:,} of "
-            f"{count_of(len(variance), 'point')}, so WAIC may be too optimistic. Use loo() or kfold()."
+            f"{count_of(len(variance), 'point')}, so WAIC may be too optimistic. Use loo() or "
+            "kfold()."
         )
     return Waic(
         elpd=float(elpd_i.sum()),

@@ -59,7 +59,7 @@ def _largest(values: Array, count: int, guess: float, scratch: Array) -> Array:
 
 @kernel
 def pointwise_sums(log_likelihood: Array, tail: int) -> Array:
-    """From (draws, units): rows of LOO's elpd, Pareto k, the log mean likelihood, and the variance."""
+    """From (draws, units): rows of LOO's elpd, Pareto k, log mean likelihood and variance."""
     draws, units = log_likelihood.shape
     result, tile = np.empty((4, units)), np.empty((_TILE, draws))
     ones, ratios, scratch = np.ones(draws), np.empty(draws), np.empty(draws + 1)

@@ -47,12 +47,14 @@ class _Assembler:
 
     def layout(self) -> Layout:
         spec, components = self.spec, []
-        for self.latent_class in range(1, spec.classes + 1) if spec.classes > 1 else [0]:
+        for number in range(1, spec.classes + 1):
+            self.latent_class = number if spec.classes > 1 else 0
             components.append(self._component())
         for term in self.shared.terms:
             if not any(set(term) == set(column.term) for column in self.columns):
                 raise SpecificationError(
-                    f"shared={term_source(term)!r} is not a term of the model. Add it to the formula."
+                    f"shared={term_source(term)!r} is not a term of the model. Add it to the "
+                    "formula."
                 )
         membership = self._membership() if spec.classes > 1 else None
         return Layout(
@@ -286,6 +288,7 @@ class _Assembler:
     def _membership(self) -> Linear:
         columns = [INTERCEPT, *self.encoder.columns(parse_terms(self.spec.membership))]
         entries = []
-        for self.latent_class in range(2, self.spec.classes + 1):
-            entries += [self._entry(self.latent_class - 1, "membership", c) for c in columns]
+        for channel in range(1, self.spec.classes):
+            self.latent_class = channel + 1
+            entries += [self._entry(channel, "membership", column) for column in columns]
         return Linear.of(self.spec.classes, entries)

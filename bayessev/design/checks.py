@@ -42,8 +42,8 @@ def check_design(problem: Problem, moments: Moments) -> list[str]:
     for column in set(_columns(component.nonparallel)) & set(_columns(component.gaps)):
         if moments.binary[column]:
             raise EstimationError(
-                f"The dummy {layout.columns[column].label!r} is in both nonparallel= and thresholds=. "
-                "Each moves the same gaps, so the two are not identified. Keep one."
+                f"The dummy {layout.columns[column].label!r} is in both nonparallel= and "
+                "thresholds=. Each moves the same gaps, so the two are not identified. Keep one."
             )
 
     covariates = problem.frame[problem.spec.covariates]

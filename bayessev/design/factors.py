@@ -177,9 +177,10 @@ class FactorCoding:
         unused = [level for level in levels if value_key(level) not in present]
         if unused and not keep_unused:
             levels = [level for level in levels if value_key(level) in present]
+            base = levels[:1] if categories.base is None else [categories.base]
             self.notes.append(
                 f"{self.name!r} has no rows in {listing(unused)}, so the model has no term there; "
-                f"its base level is {listing(levels[:1] if categories.base is None else [categories.base])}."
+                f"its base level is {listing(base)}."
             )
         if categories.base is not None:
             keys = [value_key(level) for level in levels]

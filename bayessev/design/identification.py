@@ -50,13 +50,13 @@ def _check_grouping(problem: Problem, name: str) -> list[str]:
 def _check_row_level(problem: Problem, moments: Moments, term: RandomTerm) -> list[str]:
     layout = problem.layout
     if layout.columns[term.column] == INTERCEPT:
-        if layout.kind == "probit" and term.dist == "normal" and term.sd_shift is None:
-            if layout.components[0].scale is None:
-                raise EstimationError(
-                    "A normal row-level random intercept is not identified in an ordered probit: "
-                    "it adds to the normal error, and only rescales every other parameter. Remove "
-                    "it, give it a grouping with by=, or model the spread with scale=."
-                )
+        is_plain = term.sd_shift is None and layout.components[0].scale is None
+        if layout.kind == "probit" and term.dist == "normal" and is_plain:
+            raise EstimationError(
+                "A normal row-level random intercept is not identified in an ordered probit: it "
+                "adds to the normal error, and only rescales every other parameter. Remove it, "
+                "give it a grouping with by=, or model the spread with scale=."
+            )
         return [
             f"The row-level random intercept{term.outcome and f' of {term.outcome!r}'} is weakly "
             "identified: only the assumed shape of the error tells the two apart, and it rescales "

@@ -122,7 +122,7 @@ def bind(
     survey: Survey | None = None,
     given: bool = False,
 ) -> Problem:
-    """Bind a model to data. With `given` estimates, the outcome and some categories may be absent."""
+    """Bind a model to data. With `given` estimates, the outcome or a category may be absent."""
     names = [*spec.covariates, *spec.groupings]
     frame = with_columns(data, [*names, *design_columns(counts, survey)])
     missing = missing_by_column(frame, names)

@@ -43,7 +43,7 @@ class Rows:
 
 
 def distinct_rows(keys: Iterable[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """One row for each combination of the keys, in sorted order, and each row's place among them."""
+    """One row for each combination of the keys, sorted, and each row's place among them."""
     combined, span = np.zeros(size, np.int64), 1
     for key in keys:
         codes, values = pd.factorize(key, sort=True)

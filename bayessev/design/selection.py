@@ -112,10 +112,12 @@ def _amounts(column: pd.Series, role: str) -> np.ndarray:
     }
     for fault, mask in faults.items():
         if mask.any():
-            remedy = "For sampling weights use survey=Survey(weights=...)"
+            remedy = "Correct or remove those rows"
+            if "whole" in fault:
+                remedy = "For sampling weights use survey=Survey(weights=...)"
             raise DataError(
                 f"The {role} column {column.name!r} is {fault} on {count_of(mask.sum())} (such as "
-                f"{column[mask].iloc[0]}). {remedy if 'whole' in fault else 'Correct or remove those rows'}."
+                f"{column[mask].iloc[0]}). {remedy}."
             )
     if not values.any():
         raise DataError(

@@ -39,12 +39,13 @@ def wall_doubts(estimates: Estimates) -> list[str]:
             levels = [
                 level for level, hit in zip(layout.levels[1:-1], pressed, strict=True) if hit.any()
             ]
+            where = f" in class {number}" if len(layout.components) > 1 else ""
             doubts.append(
-                f"The no-crossing constraint binds{f' in class {number}' * (len(layout.components) > 1)}: "
-                f"without it the non-parallel terms {listing(terms)} would give {listing(levels)} a "
-                f"negative probability on {count_of(rows.counts @ pressed.any(axis=0))}. Estimates "
-                "lie at or near that boundary, so their standard errors are rough. Make fewer "
-                "terms non-parallel, or merge sparse levels."
+                f"The no-crossing constraint binds{where}: "
+                f"without it the non-parallel terms {listing(terms)} would give {listing(levels)} "
+                f"a negative probability on {count_of(rows.counts @ pressed.any(axis=0))}. "
+                "Estimates lie at or near that boundary, so their standard errors are rough. Make "
+                "fewer terms non-parallel, or merge sparse levels."
             )
     return doubts
 
@@ -131,9 +132,10 @@ def scale_doubts(estimates: Estimates, space: Space) -> list[str]:
             far = (np.abs(mean) > 10 * sd) & (np.abs(mean * estimates.point[parameters]) > 1)
             if far.any():
                 return [
-                    f"The scale term {listing(estimates.layout.columns[c].label for c in columns[far])} "
-                    "lies far from 0, where the other coefficients are measured, so they are hard to "
-                    "read. Probabilities and effects are sound. Wrap it in center()."
+                    "The scale term "
+                    f"{listing(estimates.layout.columns[c].label for c in columns[far])} lies far "
+                    "from 0, where the other coefficients are measured, so they are hard to read. "
+                    "Probabilities and effects are sound. Wrap it in center()."
                 ]
     return []
 
@@ -154,7 +156,8 @@ def class_doubts(estimates: Estimates) -> list[str]:
     )
     if len(vague):
         doubts.append(
-            f"Barely identified: the data hardly fix the size of class {listing(vague + 1)}. {remedy}"
+            f"Barely identified: the data hardly fix the size of class {listing(vague + 1)}. "
+            f"{remedy}"
         )
     own, likelihood = ClassLabels(layout).own, likelihood_of(estimates.problem, estimates.plan)
     predicted, weights = likelihood.class_probabilities(estimates.point), likelihood.rows.weights
@@ -165,11 +168,12 @@ def class_doubts(estimates: Estimates) -> list[str]:
         distance = np.abs(predicted[a] - predicted[b]).sum(axis=0) @ weights / weights.sum() / 2
         if distance < 0.02 or wald < len(gap) + 2 * np.sqrt(2 * len(gap)):
             doubts.append(
-                f"Classes {a + 1} and {b + 1} may be duplicates: their parameters cannot be told apart. {remedy}"
+                f"Classes {a + 1} and {b + 1} may be duplicates: their parameters cannot be told "
+                f"apart. {remedy}"
             )
     if estimates.facts.get("starts_at_best") == 1 and estimates.facts["starts"] > 1:
         doubts.append(
-            f"Only 1 of {estimates.facts['starts']:.0f} starts reached the best optimum, so a better "
-            f"one may exist. Raise starts=. {remedy}"
+            f"Only 1 of {estimates.facts['starts']:.0f} starts reached the best optimum, so a "
+            f"better one may exist. Raise starts=. {remedy}"
         )
     return doubts

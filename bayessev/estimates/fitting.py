@@ -82,7 +82,8 @@ def fit_mle(problem: Problem, starts: int | None = None, seed: int = 0) -> Estim
         effects = {
             True: "The maximum-likelihood estimate there is infinite, and the number shown means "
             "nothing. Merge that category or level with a neighbour, or use sample().",
-            False: "That level's probability there is held at 0. Merge levels, or make the term parallel.",
+            False: "That level's probability there is held at 0. Merge levels, or make the term "
+            "parallel.",
         }
         estimates.warnings = [
             *checked.warnings,
@@ -116,7 +117,10 @@ def fit_nuts(problem: Problem, **options: Any) -> Estimates:
             diagnostics=found.diagnostics,
             options=asdict(settings) | {"progress": False},
         )
-        effect = "The estimate there is finite only through its prior. Merge that category or level with a neighbour."
+        effect = (
+            "The estimate there is finite only through its prior. Merge that category or level "
+            "with a neighbour."
+        )
         estimates.warnings = [
             *checked.warnings,
             *(f"{cell.message} {effect}" for cell in checked.cells),

@@ -97,12 +97,14 @@ def _require_valid(layout: Layout, point: Array) -> None:
         if component.nonparallel is None and (np.diff(point[component.thresholds]) <= 0).any():
             raise SpecificationError(
                 f"The thresholds {point[component.thresholds].tolist()} do not increase. Here "
-                "P(Y <= j) = F(threshold - x'b): negate intercepts that were published for P(Y > j)."
+                "P(Y <= j) = F(threshold - x'b): negate intercepts that were published for P(Y > "
+                "j)."
             )
     for place in layout.where(*SD_PARTS):
         if point[place] < 0:
             raise SpecificationError(
-                f"{layout.parameters[place]} is {point[place]}. An sd's sign means nothing: give its size."
+                f"{layout.parameters[place]} is {point[place]}. An sd's sign means nothing: give "
+                "its size."
             )
     with np.errstate(all="ignore"):
         root = correlation_root(layout.random, lambda index: point[index])

@@ -62,7 +62,8 @@ def complete_rows(
         raise DataError(f"No rows are complete: values are missing in {describe_missing(missing)}.")
     if missing:
         warn(
-            f"No result for {count_of((~complete).sum())} with missing values: {describe_missing(missing)}."
+            f"No result for {count_of((~complete).sum())} with missing values: "
+            f"{describe_missing(missing)}."
         )
     return frame, complete
 

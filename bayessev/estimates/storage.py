@@ -55,8 +55,9 @@ def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
         raise DataError(f"{name!r} is NetCDF, but fit.save() did not write it. Open it with ArviZ.")
     if version > FORMAT_VERSION:
         raise DataError(
-            f"{name!r} has format version {version}, from bayessev {tree.attrs.get('bayessev_version')}; "
-            f"this one reads up to {FORMAT_VERSION}. Upgrade bayessev."
+            f"{name!r} has format version {version}, from bayessev "
+            f"{tree.attrs.get('bayessev_version')}; this one reads up to {FORMAT_VERSION}. Upgrade "
+            "bayessev."
         )
     return tree.drop_encoding() if hasattr(tree, "drop_encoding") else tree
 

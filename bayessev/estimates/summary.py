@@ -21,7 +21,7 @@ type Derived = tuple[list[Parameter], Callable[[Array], Array]]
 
 
 def parameter_names(layout: Layout, parameters: list[Parameter]) -> pd.DataFrame:
-    """The columns that name parameters. `class` and `group` come only with models that have them."""
+    """The columns that name parameters. Only models that have them get `class` and `group`."""
     names: dict[str, list[object]] = {
         "part": [p.part for p in parameters],
         "term": [p.term for p in parameters],

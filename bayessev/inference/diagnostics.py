@@ -54,8 +54,8 @@ def chain_doubts(table: pd.DataFrame, names: Sequence[str], statistics: xr.Datas
     if len(high):
         doubts.append(
             f"R-hat is above {MAX_R_HAT} (up to {high.iloc[0]:.3f}) for "
-            f"{listing((names[i] for i in high.index), most=4)}: the chains disagree, so do not use "
-            "these results yet. Raise tune= and draws=; if it stays high, simplify the model."
+            f"{listing((names[i] for i in high.index), most=4)}: the chains disagree, so do not "
+            "use these results yet. Raise tune= and draws=; if it stays high, simplify the model."
         )
     for column, kind, what in [("ess_bulk", "Bulk", "means"), ("ess_tail", "Tail", "intervals")]:
         low = table[column][table[column] < MIN_ESS].sort_values()
@@ -74,7 +74,7 @@ def chain_doubts(table: pd.DataFrame, names: Sequence[str], statistics: xr.Datas
         )
     if deep := int(statistics["reached_max_treedepth"].sum()):
         doubts.append(
-            f"{deep:,} of {total:,} draws reached the greatest tree depth, {MAX_TREE_DEPTH}, so the "
-            "sampler moves slowly. Raise tune=, or drop a weakly identified part."
+            f"{deep:,} of {total:,} draws reached the greatest tree depth, {MAX_TREE_DEPTH}, so "
+            "the sampler moves slowly. Raise tune=, or drop a weakly identified part."
         )
     return doubts

@@ -94,6 +94,7 @@ def _checked(name: str, y: Array, levels: int) -> Array:
     """The kernels index by the outcome, so a stray code must never reach them."""
     if y.min() < 0 or y.max() >= levels:
         raise DataError(
-            f"{name!r} runs from {y.min()} to {y.max()}. Code its {levels} levels from 0 to {levels - 1}."
+            f"{name!r} runs from {y.min()} to {y.max()}. Code its {levels} levels from 0 to "
+            f"{levels - 1}."
         )
     return y.astype(np.int64)

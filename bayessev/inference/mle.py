@@ -117,8 +117,9 @@ def _convergence_doubts(space: Space, optimum: Optimum, flat: Array) -> list[str
     if flat.size:
         involved = (np.abs(flat) > 0.1 * np.abs(flat).max(axis=0)).any(axis=1)
         return [
-            f"Not converged: the Hessian is singular, so the data do not identify {named(involved)}. "
-            "Their standard errors mean nothing. Simplify that part of the model."
+            "Not converged: the Hessian is singular, so the data do not identify "
+            f"{named(involved)}. Their standard errors mean nothing. Simplify that part of the "
+            "model."
         ]
     if not optimum.converged:
         worst = parameters[int(np.argmax(np.abs(optimum.gradient * errors)))]

@@ -95,7 +95,7 @@ def observed_variable(
 ) -> Any:
     """Add an integer variable to the current PyMC model. `options` are dims, shape or observed.
 
-    `draw(rng, size, *parameters)` works on arrays, `log_probability(value, *parameters)` on tensors.
+    `draw(rng, size, *parameters)` takes arrays, `log_probability(value, *parameters)` tensors.
     """
     return pm.CustomDist(
         name,

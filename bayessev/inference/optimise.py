@@ -1,4 +1,4 @@
-"""Climbing a smooth function, and judging from its gradient and Hessian whether we reached the top."""
+"""Climbing a smooth function, and judging by gradient and Hessian whether that is the top."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -93,8 +93,8 @@ def _locate(problem: Problem, target: Target, seed: int) -> _Start:
         gaps = found.tops[0] - np.array(found.tops)
         if rivals := [gap for gap in gaps if 0.1 < gap < _RIVAL_MODE]:
             doubts.append(
-                f"The posterior has another mode only {rivals[0]:.1f} lower in log density than the "
-                "one that the chains started in, so the classes are barely identified and the "
+                f"The posterior has another mode only {rivals[0]:.1f} lower in log density than "
+                "the one that the chains started in, so the classes are barely identified and the "
                 "intervals may be too narrow. Use fewer classes, or shared= terms."
             )
     # The integral must also hold in the posterior's upper tail, where the sds are larger.
@@ -139,8 +139,9 @@ def sample_posterior(
             groups["posterior_other_modes"] = dataset(positions[strays])[0]
             mode_doubts.append(
                 f"Chains {listing(strays)} sit in a different mode from chains {listing(best)}. "
-                "Results use the higher mode alone; the others are in idata['posterior_other_modes']. "
-                "The classes are barely identified: use fewer, or shared= terms."
+                "Results use the higher mode alone; the others are in "
+                "idata['posterior_other_modes']. The classes are barely identified: use fewer, or "
+                "shared= terms."
             )
             positions = positions[best]
             statistics = statistics.isel(chain=best).assign_coords(chain=np.arange(len(best)))

@@ -102,7 +102,7 @@ def nested_start(target: Target) -> tuple[Array, float, tuple[int, ...]]:
 
 
 def search(target: Target, starts: int, seed: int) -> Search:
-    """The best optimum from several starts, with the integral refined until it is accurate there."""
+    """The best optimum from several starts, with the integral made accurate there."""
     layout, rng = target.space.layout, np.random.default_rng(seed)
     target = replace(target, remember=True)
     start, nested_value, wrong_signs = constants_only(target), -np.inf, tuple[int, ...]()

@@ -43,8 +43,8 @@ class SampleDesign:
         notes = []
         if len(lonely):
             notes.append(
-                f"{survey.strata!r} has a single PSU in {listing(lonely)}. Each such PSU is compared "
-                "with the mean of all PSUs, which errs towards wider intervals."
+                f"{survey.strata!r} has a single PSU in {listing(lonely)}. Each such PSU is "
+                "compared with the mean of all PSUs, which errs towards wider intervals."
             )
         design = cls(psu, strata[examples], copies, notes)
         if design.df < 1:
@@ -107,9 +107,10 @@ def sample_design(problem: Problem) -> SampleDesign | None:
             split = labels[np.bincount(codes[examples]) > 1]
             if len(split):
                 raise SpecificationError(
-                    f"{count_of(len(split), 'group')} of {name!r} {fault} ({listing(split, most=3)}), "
-                    "for which there is no sound design-based method. Groups must lie within one "
-                    "PSU and have one weight: drop the grouping, or the survey design."
+                    f"{count_of(len(split), 'group')} of {name!r} {fault} "
+                    f"({listing(split, most=3)}), for which there is no sound design-based method. "
+                    "Groups must lie within one PSU and have one weight: drop the grouping, or the "
+                    "survey design."
                 )
     return design
 

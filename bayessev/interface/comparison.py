@@ -17,7 +17,7 @@ def compare(
 
     Args:
         fits: Fits by name, or the results of their `loo`, `waic` or `kfold`.
-        criterion: "loo" (the default) or "waic" for NUTS fits; "aic" (the default) or "bic" for MLE.
+        criterion: "loo" or "waic" for NUTS fits, "aic" or "bic" for MLE. The first is the default.
         by: Leave out whole groups of this column rather than rows.
     """
     if not isinstance(fits, Mapping) or len(fits) < 2:

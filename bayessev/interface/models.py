@@ -45,7 +45,8 @@ class SeverityModel:
             if getattr(spec, f.name) != f.default
         }
         values |= {"levels": list(spec.levels.labels)} if spec.levels else {}
-        return f"{type(self).__name__}({', '.join([repr(spec.formula), *(f'{k}={v!r}' for k, v in values.items())])})"
+        arguments = [repr(spec.formula), *(f"{name}={value!r}" for name, value in values.items())]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def sample(
         self,

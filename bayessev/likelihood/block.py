@@ -191,7 +191,7 @@ class Block:
         return utilities - families.log_sum_exp(utilities)
 
     def class_values(self, inputs: Inputs) -> tuple[Value, Value]:
-        """The log of P(class, outcomes) as (classes, units), and each row's log P(level | class)."""
+        """log P(class, outcomes) as (classes, units), and each row's log P(level | class)."""
         values = [self._component_values(c, inputs, 0)[0] for c in self.layout.components]
         rows, prior = tape.stack(values, inputs.size), self.log_membership(inputs)
         if self.layout.membership_by is not None and self.grouped:

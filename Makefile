@@ -1,0 +1,53 @@
+# Every target sets up .venv by itself, from the versions pinned in requirements.txt.
+BIN := .venv/bin
+READY := .venv/.ready
+STUDIES := nass_cds nass_cds_classes nass_cds_checks \
+	islam2015 song_fan2020 dong2018 wang_kockelman2005 liu_fan2021
+
+.PHONY: demo test test-slow test-install lint validate bench reports install
+
+demo: $(READY)
+	$(BIN)/bayessev run models/nass_cds.toml --out out/nass_cds
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -m slow
+
+# Installs into new environments outside the checkout, and runs the demo from each.
+test-install: $(READY)
+	scripts/test-install
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+validate: $(READY)
+	$(BIN)/python -m validation.agreement
+	$(BIN)/python -m validation.calibration
+	$(BIN)/python validation/test_sizes.py
+	$(BIN)/python validation/survey_coverage.py
+
+# The R peers come from the system: see benchmarks/README.md. Pass options as ARGS="--ges FOLDER".
+bench: $(READY) .venv-bench/.ready
+	$(BIN)/python -m benchmarks $(ARGS)
+
+reports: $(READY)
+	set -e; for study in $(STUDIES); do $(BIN)/bayessev run $$study --out reports/$$study; done
+
+install: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	test -x $(BIN)/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv; }
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q bayessev
+	touch $@
+
+.venv-bench/.ready: benchmarks/requirements.txt | $(READY)
+	$(BIN)/python -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet -r benchmarks/requirements.txt
+	touch $@

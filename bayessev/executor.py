@@ -101,7 +101,14 @@ class _Remote:
     call: Callable[[], Any]
 
     def __call__(self) -> tuple[Any, list[str]]:
-        with _one_task_per_process, warnings.catch_warnings(record=True) as caught:
+        import dask
+
+        with (
+            _one_task_per_process,
+            # Else xarray would ask the cluster for a lock on each file that the task writes.
+            dask.config.set(scheduler="synchronous"),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             warnings.simplefilter("always", BayessevWarning)
             outcome = self.call()
         return outcome, [str(w.message) for w in caught if w.category is BayessevWarning]

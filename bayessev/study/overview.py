@@ -37,14 +37,16 @@ def data_blocks(loaded: LoadedData, workspace: Workspace) -> Iterator[Block]:
         whose = ", ".join(model.label for model in models)
         which = f", sample {number}" if len(samples) > 1 else ""
         record = _any_record(models[0])
+        steps = _accounting(len(workspace.frame), models[0].section, record)
+        if steps["rows"].iloc[-1] != len(workspace.frame):
+            caption = f"Rows from the prepared table to the fit{which}"
+            yield frame_table(f"rows-fitted{which}", caption, steps)
         yield frame_table(
-            f"rows-fitted{which}",
-            f"Rows from the prepared table to the fit{which}",
-            _accounting(len(workspace.frame), models[0].section, record),
+            f"outcome{which}",
+            f"Outcomes of the {count_of(steps['rows'].iloc[-1])} fitted{which}",
+            record.outcomes,
+            percent=_shares(record),
             note=f"Models: {whose}.",
-        )
-        yield frame_table(
-            f"outcome{which}", f"Outcomes fitted{which}", record.outcomes, percent=_shares(record)
         )
 
 

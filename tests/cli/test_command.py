@@ -125,6 +125,7 @@ def test_strict_fails_an_unconverged_fit_even_when_it_is_cached(command, tmp_pat
     assert "cached  short, NUTS" in err
 
 
+@pytest.mark.slow
 def test_the_study_that_init_writes_runs(command, tmp_path):
     bs.read_table("crashes.csv")[["severity", "belted", "age"]].to_csv("few.csv", index=False)
     assert command("init", "few.csv", "--out", "few.toml")[0] == 0

@@ -83,7 +83,7 @@ def test_a_study_on_a_cluster_that_loses_a_worker_equals_the_local_one(project, 
     entries = project.run(body, quiet, out=remote, scheduler=cluster.address, progress=progress)
     assert lost[0] > 0
     assert len(cluster.client.nthreads()) == 1
-    assert {entry.status for entry in entries.values()} == {"computed"}
+    assert not [entry.error for entry in entries.values() if entry.status != "computed"]
 
     project.run(body, quiet)
     assert project.tables(remote) == project.tables()

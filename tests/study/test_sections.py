@@ -100,7 +100,7 @@ def test_effects_scenarios_and_curves(project, data, fit):
     changed.loc[women, ["belted", "light"]] = [1, "day"]
     after = fit.predict(changed).mean().to_numpy()
     assert project.table("scenario-s-m").after.to_numpy() == pytest.approx(after)
-    total = project.table("scenario-s-m-costs").after.iloc[-1]
+    total = project.table("scenario-s-m-cost").after.iloc[-1]
     assert total == pytest.approx(len(data) * after @ [1, 10, 100])
     assert "In the scenario “s”" in project.report
 

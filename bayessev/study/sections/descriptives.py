@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from bayessev.report.document import Callout, Section, Table
 from bayessev.report.tables import frame_table
@@ -17,11 +17,13 @@ class Describe(ModelAnalysis):
     heading = "Descriptives"
     usable = ("mle", "nuts")
 
+    bins: PositiveInt = 5
+
     def analyse(self, model: StudyModel, method: Method) -> Output:
         from bayessev.interface import checks
 
         fit = model.fit(method)
-        found = checks.describe(fit)
+        found = checks.describe(fit, bins=self.bins)
 
         def table(name: str, what: str, percent: Sequence[str] = ()) -> Table:
             frame = getattr(found, name)

@@ -19,6 +19,7 @@ class KFold(ModelAnalysis):
 
     k: int = Field(default=10, ge=2)
     by: str | None = None
+    joint: bool | None = None
 
     def named(self) -> str:
         return f"{self.k}-fold cross-validation" + (f" by {self.by}" if self.by else "")
@@ -37,8 +38,11 @@ class KFold(ModelAnalysis):
     def _score(self, models: list[StudyModel], method: Method) -> Output:
         from bayessev.interface.comparison import compare
 
+        joint = self.model_dump(include={"joint"}, exclude_none=True)
         results = {
-            model.label: model.fit(method).kfold(self.k, self.by, seed=model.workspace.seed)
+            model.label: model.fit(method).kfold(
+                self.k, self.by, seed=model.workspace.seed, **joint
+            )
             for model in models
         }
         scores = pd.concat({label: r.scores for label, r in results.items()}, names=["model"])

@@ -1,5 +1,6 @@
 """`[[scenarios]]` and `[[curves]]`: what a model expects if the covariates were different."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 import pandas as pd
@@ -8,7 +9,7 @@ from pydantic import Field, PositiveInt, model_validator
 from bayessev.data.expressions import columns_in, evaluate
 from bayessev.data.labels import find_column, fold
 from bayessev.errors import listing, warn
-from bayessev.report.document import Block, Paragraph, Section
+from bayessev.report.document import Block, Paragraph, Section, Table
 from bayessev.report.findings import scenario_sentence
 from bayessev.report.tables import frame_table
 from bayessev.study.model_section import ModelSection
@@ -18,6 +19,12 @@ from bayessev.study.workspace import StudyModel, select_rows
 
 _SHARES = ["before", "after", "change", "lower", "upper"]
 _RELATIVE = ["relative", "relative_lower", "relative_upper"]
+_TOTALS = {
+    "count": "Expected counts in the sample",
+    "population": "Expected counts in the population",
+    "cost": "Expected costs, in the units given",
+}
+_LARGE = 100
 
 
 class Scenario(ModelAnalysis):
@@ -68,25 +75,18 @@ class Scenario(ModelAnalysis):
         table = fit.scenario(self.changed(fit.data), **options)
         name, whose = f"scenario-{label}-{model.name}", f"{label}, {model.caption(method)}"
 
-        def part(prefix: str) -> pd.DataFrame:
-            shown = table[["outcome", *(prefix + key for key in _SHARES)]]
-            shown.attrs = {}
-            return shown.set_axis(["outcome", *_SHARES], axis=1)
-
-        shares = table[["outcome", *_SHARES, *_RELATIVE]]
+        shares, caption = table[["outcome", *_SHARES, *_RELATIVE]], f"Outcome shares: {whose}"
+        percent, points = [*_SHARES[:2], *_RELATIVE], _SHARES[2:]
         blocks: list[Block] = [
             Paragraph(f"The change: {self._described()}."),
-            frame_table(name, f"Outcome shares: {whose}", shares, percent=_SHARES + _RELATIVE),
-            model.workspace.figure(name, f"Outcome shares: {whose}", effect_plots.scenario(table)),
-            frame_table(f"{name}-counts", f"Expected counts: {whose}", part("count_")),
+            frame_table(name, caption, shares, percent=percent, points=points),
+            model.workspace.figure(name, caption, effect_plots.scenario(table)),
         ]
-        if self.costs:
-            total = {key: table.attrs["total_cost"][key] for key in _SHARES}
-            costs = pd.concat([part("cost_"), pd.DataFrame([{"outcome": "Total", **total}])])
-            caption = f"Expected costs, in the units given: {whose}"
-            blocks.append(frame_table(f"{name}-costs", caption, costs.reset_index(drop=True)))
+        for prefix, what in _TOTALS.items():
+            if f"{prefix}_change" in table:
+                blocks.append(_totals(f"{name}-{prefix}", f"{what}: {whose}", table, prefix))
         sentence = scenario_sentence(label, table, fit.levels[-1])
-        finding = f"{sentence} That is by “{model.label}”."
+        finding = f"{sentence} The model is “{model.label}”."
         return Output([Section(f"{label}: {model.label}", tuple(blocks))], [finding])
 
     def _sources(self) -> dict[str, str]:
@@ -100,6 +100,18 @@ class Scenario(ModelAnalysis):
         return f"{changes} where {self.where}" if self.where else changes
 
 
+def _totals(name: str, caption: str, scenario: pd.DataFrame, prefix: str) -> Table:
+    totals = pd.DataFrame({key: scenario[f"{prefix}_{key}"].to_numpy() for key in _SHARES})
+    totals.index = pd.Index(scenario["outcome"].astype(str), name="outcome")
+    if prefix == "cost":
+        overall = pd.DataFrame(scenario.attrs["total_cost"], pd.Index(["Total"], name="outcome"))
+        totals = pd.concat([totals, overall[_SHARES]])
+    exact = frame_table(name, caption, totals)
+    if totals["change"].abs().max() < _LARGE:
+        return exact
+    return replace(frame_table(name, caption, totals.round()), csv=exact.csv)
+
+
 class Curves(ModelAnalysis):
     chapter = Chapter.SCENARIOS
     heading = "Probabilities"
@@ -108,6 +120,7 @@ class Curves(ModelAnalysis):
     by: str | None = None
     values: Distinct[float] | None = None
     at: Literal["rows", "means"] | dict[str, Value] = "rows"
+    exclusive: list[Distinct[str]] | None = None
     draws: PositiveInt | None = None
 
     def named(self) -> str:
@@ -120,7 +133,7 @@ class Curves(ModelAnalysis):
     def analyse(self, model: StudyModel, method: Method) -> Output:
         from bayessev.report import effect_plots
 
-        options = self.model_dump(include={"values", "at", "draws"}, exclude_none=True)
+        options = self.model_dump(include={"values", "at", "exclusive", "draws"}, exclude_none=True)
         table = model.fit(method).curves(self.variable, self.by, **options)
         name, caption = f"{self.named()}-{model.name}", f"{self.named()}: {model.caption(method)}"
         listed = frame_table(name, caption, table, percent=["estimate", "lower", "upper"])

@@ -52,7 +52,7 @@ class Case:
         options = {"formula": f"y ~ {self.terms}", "levels": self.levels} | self.options | more
         if self.kind == "multinomial":
             return bs.Multinomial(**options)
-        return bs.Ordered(link=self.kind, **options)
+        return bs.Ordered(**{"link": self.kind} | options)
 
     def truth(self):
         """The package names the parameters; what each name means is the oracle's to say."""

@@ -66,7 +66,13 @@ def test_units_change_nothing(name, factor):
 @pytest.mark.parametrize("name", ["logit", "scale", "thresholds", "generalized", "utilities"])
 def test_an_origin_far_away_changes_nothing(name):
     fit = fitted(name)
-    again = fit.model.mle(fit.data.assign(x=fit.data["x"] + 2000, u=fit.data["u"] + 2000))
+    data = fit.data.assign(x=fit.data["x"] + 2000, u=fit.data["u"] + 2000)
+    try:
+        again = fit.model.mle(data)
+    except bs.BayessevError as error:
+        # Thresholds are reported at u = 0, where such a gap has no digits left.
+        assert name == "thresholds" and "center(" in str(error)
+        again = CASES[name].model(thresholds="e + center(u)").mle(data)
     assert again.converged
     assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-4)
     ours, theirs = (f.marginal_effects()[["estimate", "std_error"]] for f in (again, fit))

@@ -102,7 +102,10 @@ def use_in_pymc(name, **options):
     for part in table["part"].unique():
         table.loc[table["part"] == part, "estimate"] = last[part].to_numpy()
     found = idata["log_likelihood"]["y"].isel(chain=0, draw=-1)
-    assert_allclose(found, case.oracle(table).unit_values(data), atol=0.02 if case.by else 0.005)
+    expected = case.oracle(table).unit_values(data)
+    assert_allclose(
+        found, expected, atol=0.02 if case.by else 0.005, err_msg=str(table.estimate.values)
+    )
 
 
 @pytest.mark.usefixtures("uncompiled")

@@ -19,6 +19,8 @@ from bayessev.report import rendering as draw
 
 _GOOD_K = 0.7
 _MOST_SCREENED = 400
+# Variables on the sampler's scale, each of which has a twin in the user's units.
+_SAMPLERS_OWN = ("_std", "_z", "threshold_first", "threshold_slack", "_partial_correlation")
 
 
 @draw.styled
@@ -107,7 +109,7 @@ def _by_parameter(
     plot: Callable[..., Any], posterior: xr.Dataset | xr.DataTree, most: int, visuals: dict
 ) -> Figure:
     chosen = _slowest_mixing(posterior, most)
-    figure, grid = draw.panels(len(chosen), height=1.6)
+    figure, grid = draw.panels(len(chosen), height=1.7)
     keys = [f"parameter_{position}" for position in range(len(grid))]
     data = xr.Dataset(
         {key: (("chain", "draw"), draws) for key, (_, draws) in zip(keys, chosen, strict=False)}
@@ -120,7 +122,7 @@ def _by_parameter(
         visuals={"title": False, "xlabel": False, **visuals},
     )
     for panel, (name, _) in zip(grid, chosen, strict=False):
-        panel.set_title(draw.text(name, 28))
+        panel.set_title(draw.text(name, 34, lines=3), size=8)
     return figure
 
 
@@ -132,7 +134,7 @@ def _slowest_mixing(posterior: Any, most: int) -> list[tuple[str, np.ndarray]]:
         raise DataError("This plot needs draws by chain: pass fit.idata of a NUTS fit.")
     scalars = []
     for name, variable in posterior.data_vars.items():
-        if str(name).endswith("_std"):  # the sampler's standardised twin of another variable
+        if str(name).endswith(_SAMPLERS_OWN):
             continue
         variable = variable.transpose(..., "chain", "draw")
         draws = variable.to_numpy().reshape(-1, *variable.shape[-2:])

@@ -101,7 +101,9 @@ def covariate_means(table: pd.DataFrame) -> Figure:
     cells = table.groupby("term", sort=False)
     figure, grid = draw.panels(len(cells), across=4, height=1.8)
     observed = _OBSERVED | {"linestyle": "-"}
+    across = sum(axes.get_position().y0 == grid[0].get_position().y0 for axes in grid)
     for axes, (term, rows) in zip(grid, cells, strict=False):
+        axes.tick_params(labelbottom=axes in grid[-across:])
         axes.plot(rows["observed"].to_numpy(float), **observed)
         axes.plot(rows["expected"].to_numpy(float), **_EXPECTED)
         _label_columns(axes, list(rows["outcome"]))

@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 
 from bayessev.report import rendering as draw
 from bayessev.report.effect_units import in_display_units
+from bayessev.report.formatting import decimals_for, number, with_minus_signs
 
 _OUTCOMES_ACROSS = 5
 _MOST_NAMED_GROUPS = 60
+_PRINTED_STEP = 0.34  # inches to a row that has its value printed above it
 _BAND = ["estimate", "lower", "upper"]
 
 
@@ -38,7 +40,10 @@ def effects(table: pd.DataFrame, *, kind: str = "marginal") -> Figure:
         for start in range(0, len(outcomes), across)
     ]
     step = max(draw.row_height(shown["term"]), 0.11 * len(series) + 0.06)
-    heights = [step * (rows["term"].nunique() + 0.4) for _, rows, _ in strips]
+    heights = [
+        max(step, 0 if any(rows["level"]) else _PRINTED_STEP) * (rows["term"].nunique() + 0.4)
+        for _, rows, _ in strips
+    ]
     figure = draw.new_figure(sum(heights) + 0.8 * len(strips))
     grid = figure.subplots(len(strips), across, squeeze=False, height_ratios=heights)
     figure.set_layout_engine("constrained", wspace=0.06, h_pad=0.07)
@@ -52,6 +57,8 @@ def effects(table: pd.DataFrame, *, kind: str = "marginal") -> Figure:
                 _intervals(
                     axes, pd.Index(terms).get_indexer(points["term"]) + offset, points, style
                 )
+                if len(series) == 1 and not any(rows["level"]):
+                    _print_values(axes, terms, points)
             draw.label_rows(axes, terms, width=30)
             axes.tick_params(labelleft=axes is line[0])
             axes.set_title(draw.text(outcome, 70 // across))
@@ -181,6 +188,14 @@ def group_effects(table: pd.DataFrame) -> Figure:
 def _parameter_name(term: str, outcome: str, group: str = "", latent_class: str = "") -> str:
     name = ("Intercept" if term == "1" else term) + (f" [{outcome}]" if outcome else "")
     return name + (f", by {group}" if group else "") + (latent_class and f", class {latent_class}")
+
+
+def _print_values(axes: Axes, terms: list[str], points: pd.DataFrame) -> None:
+    """Effects per unit can differ a thousandfold, so the small ones cannot be read off an axis."""
+    for term, estimate in zip(points["term"], points["estimate"], strict=True):
+        value = with_minus_signs(number(estimate, decimals_for(estimate, least=2)))
+        place = axes.get_yaxis_transform()
+        axes.text(0.5, terms.index(term) - 0.24, value, transform=place, ha="center", size=7)
 
 
 def _series_style(series: list[str], position: int) -> dict[str, Any]:

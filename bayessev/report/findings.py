@@ -71,9 +71,10 @@ def scenario_sentence(name: str, scenario: pd.DataFrame, outcome: str) -> str:
     row = scenario.iloc[outcomes.index(outcome)]
     change = 100 * row[["change", "lower", "upper"]].astype(float)
     decimals = fmt.decimals_for(change["change"], least=1)
+    before, after = (fmt.number(100 * row[share], decimals) for share in ("before", "after"))
     return (
         f"In the scenario “{name}”, the expected share of {outcome} goes from "
-        f"{fmt.percent(row['before'])} to {fmt.percent(row['after'])}: a change of "
+        f"{before}% to {after}%: a change of "
         f"{_signed(change['change'], decimals)} percentage points"
         f"{_bounds(change['lower'], change['upper'], decimals)}."
     )

@@ -28,7 +28,7 @@ def finalised(document: Document) -> Document:
             elif isinstance(block, Table | Figure):
                 caption = block.caption
                 if document.simulated and "simulated" not in caption.lower():
-                    caption = f"{caption.rstrip('.')} (simulated data)"
+                    caption = f"{caption.rstrip('.')}. Simulated data."
                 stem = unique_stem(block.name, taken[type(block)])
                 block = replace(block, name=stem, caption=caption)
             blocks.append(block)

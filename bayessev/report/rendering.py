@@ -7,7 +7,7 @@ user's own settings stay as they were.
 import functools
 import io
 import math
-import textwrap
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -140,9 +140,15 @@ def distinct(values: Iterable[object]) -> list[str]:
 
 def text(value: object, width: int = 40, lines: int = 2) -> str:
     """A label, wrapped, that Matplotlib will not read as mathematics."""
-    wrapped = textwrap.wrap(one_line(label(value)), width, break_on_hyphens=False)
+    whole = one_line(label(value))
+    wrapped = [""]
+    for piece in re.findall(rf"[^ _|]{{1,{width}}}[ _|]?|.", whole):  # break after these marks
+        if len((wrapped[-1] + piece).rstrip()) > width and wrapped[-1]:
+            wrapped.append("")
+        wrapped[-1] += piece
+    wrapped = [line.strip() for line in wrapped]
     if len(wrapped) > lines:  # the end of a long name is often what tells it from its neighbours
-        wrapped = [*wrapped[: lines - 1], "…" + " ".join(wrapped)[1 - width :]]
+        wrapped = [*wrapped[: lines - 1], "…" + whole[1 - width :]]
     return "\n".join(wrapped).replace("$", r"\$")
 
 
@@ -209,12 +215,17 @@ class _RoomyLocator(Locator):
         low, high = sorted(axis.get_view_interval())
         across = axis.axis_name == "x"
         inches = axis.axes.bbox.size[0 if across else 1] / axis.figure.dpi
+        shown = np.array([low, high])
         for bins in range(7, 0, -1):
             ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(low, high)
+            inside = np.array([tick for tick in ticks if low <= tick <= high])
+            if len(inside) < 2:  # one tick gives no scale, so keep the ends of the last set
+                return shown[[0, -1]]
+            shown = inside
             characters = max(len(_tick_text(tick)) for tick in ticks) if across else 2
             if inches * (ticks[1] - ticks[0]) / (high - low) > _TICK_CHARACTER * (characters + 1):
                 break
-        return ticks
+        return shown
 
 
 def legend(figure: Figure, styles: dict[str, dict[str, Any]], title: str = "") -> None:

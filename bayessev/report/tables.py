@@ -50,12 +50,13 @@ def frame_table(
     note: str = "",
     percent: Collection[str] = (),
     points: Collection[str] = (),
+    verbatim: Collection[str] = (),
     block: str | None = None,
 ) -> Table:
     """Any frame, with its index if that names the rows.
 
-    `percent` names columns of shares, `points` of their differences, and `block` the column whose
-    values head groups of rows.
+    `percent` names columns of shares, `points` of their differences, `verbatim` those headed by
+    the user's own labels, and `block` the column whose values head groups of rows.
     """
     note = sentences(note, *frame.attrs.get("notes", ()))
     if isinstance(frame, pd.Series):
@@ -77,6 +78,8 @@ def frame_table(
             least = _least_decimals(key, values)
         if key in percent or key in points:
             cells = [fmt.percent(value).removesuffix("%" * (key in points)) for value in values]
+        elif key in row_names and values.dtype == float and values.abs().max() <= 1:
+            cells = [fmt.number(value, 2) for value in values]
         else:
             cells = [fmt.cell(key, value, least) for value in values]
         if key == block or (cells and not any(cells)):
@@ -85,7 +88,7 @@ def frame_table(
             merged = list(map(fmt.interval, shown.pop()[1], cells))
             shown.append((Column(fmt.INTERVAL, True, group), merged))
         else:
-            title = key if key in row_names else fmt.heading(key)
+            title = key if key in row_names or key in verbatim else fmt.heading(key)
             title += " (percentage points)" if key in points else ""
             numeric = position > 0 and any(map(fmt.is_number, values.dropna()))
             shown.append((Column(title, numeric, group), cells))

@@ -10,7 +10,7 @@ from PIL import Image
 
 from bayessev.errors import DataError
 from bayessev.interface import plots
-from bayessev.report.rendering import figure_block
+from bayessev.report.rendering import figure_block, text
 from tests.report import examples
 
 PLOTS = sorted(set(plots.__all__) - {"severity_colours"})
@@ -66,3 +66,21 @@ def test_the_palette_darkens_with_severity(levels):
     rgb = np.array([to_rgb(colour) for colour in plots.severity_colours(levels)])
     luminance = rgb**2.2 @ [0.2126, 0.7152, 0.0722]
     assert all(lighter > 1.2 * darker for lighter, darker in pairwise(luminance))
+
+
+def test_a_long_label_breaks_between_its_words():
+    assert text("non_incapacitating", 14) == "non_\nincapacitating"
+    assert text("delta_v[55+ km/h]") == "delta_v[55+ km/h]"
+    assert text("a" * 50 + "z", 10) == "a" * 10 + "\n…" + "a" * 8 + "z"
+
+
+@pytest.mark.parametrize("scale", [1e-4, 0.3, 1, 700])
+def test_every_panel_has_a_scale_whose_labels_do_not_touch(scale):
+    table = examples.effects()
+    table[["estimate", "lower", "upper"]] *= scale
+    figure = plots.effects(table)
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert len(boxes) >= 2
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

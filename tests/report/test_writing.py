@@ -115,7 +115,7 @@ def test_file_names_are_safe_and_distinct(tmp_path):
 def test_simulated_data_is_called_so_in_every_text_file(tmp_path):
     write_report(document(simulated=True), tmp_path)
     for name in ("report.html", "report.md", "tables/frame.tex", "tables/frame.csv"):
-        assert b"simulated" in files(tmp_path)[name]
+        assert b"simulated" in files(tmp_path)[name].lower()
     assert list(pd.read_csv(tmp_path / "tables/frame.csv")["x"]) == [-1.5, 2, 3]
 
 

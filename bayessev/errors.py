@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import SupportsFloat
 
 
 class BayessevError(ValueError):
@@ -48,9 +49,9 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def count_of(count: float, noun: str = "row") -> str:
+def count_of(count: SupportsFloat, noun: str = "row") -> str:
     """'1 row' or '1,200 rows'."""
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+    return f"{float(count):,.0f} {noun}{'' if float(count) == 1 else 's'}"
 
 
 def require_choice(option: str, value: object, choices: Iterable[object]) -> None:

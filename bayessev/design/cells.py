@@ -46,7 +46,7 @@ def empty_cells(problem: Problem, moments: Moments) -> list[EmptyCell]:
 def _categories(problem: Problem, moments: Moments) -> Iterator[tuple[str, np.ndarray, set[int]]]:
     """Sets of rows that some coefficients can move alone: a name, the rows, and their columns."""
     x, by_factor = problem.rows.x, dict[Factor, list[int]]()
-    for place in np.flatnonzero(moments.binary):
+    for place in np.flatnonzero(moments.binary).tolist():
         column = problem.layout.columns[place]
         coding = problem.encoder.coding(column.term[0])
         if len(column.term) == 1:

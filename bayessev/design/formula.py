@@ -66,7 +66,7 @@ class Encoder:
         model, `context`. By default that is the terms and an intercept.
         """
         context = Terms(terms.terms) if context is None else context
-        columns = []
+        columns: list[Column] = []
         for term in terms.terms:
             choices = [self._places(factor, term, context) for factor in term]
             if math.prod(map(len, choices)) + len(columns) > MAX_PARAMETERS:

@@ -150,10 +150,11 @@ def mean_coefficients(
         weights=np.bincount(inverse, problem.weights),
         counts=np.bincount(inverse, problem.counts),
     )
-    entries = [] if component.nonparallel is None else component.nonparallel.entries.T
+    if component.nonparallel is None:
+        return [mean]
     return [
         replace(mean, outcome=layout.parameters[place].outcome, own=np.array([place]))
-        for _, column, place in entries
+        for _, column, place in component.nonparallel.entries.T
         if column == term.column
     ] or [mean]
 

@@ -98,7 +98,8 @@ def find_crossing(estimates: Estimates, x: Array, vectors: Array) -> Crossing:
             found = (gaps(theta) < 0).any(axis=0)
             in_any, draws = in_any | found, draws + int(found.any())
     squeezed = frozenset(map(int, np.flatnonzero((at_point < _SQUEEZED).any(axis=1)) + 1))
-    return Crossing(rows.counts @ (at_point < 0).any(axis=0), rows.counts @ in_any, draws, squeezed)
+    crossed = rows.counts[(at_point < 0).any(axis=0)].sum()
+    return Crossing(crossed, rows.counts[in_any].sum(), draws, squeezed)
 
 
 def describe_crossing(estimates: Estimates, found: Crossing, draws: int, what: str = "row") -> str:
@@ -166,7 +167,7 @@ def _estimate_alone(
         return at_point[None]
     batches = np.array_split(vectors, min(len(vectors), 8))
     totals = map_threads(lambda batch: sum(map(likelihood.probabilities, batch)), batches)
-    return np.sum(totals, axis=0)[None] / len(vectors)
+    return np.array(totals).sum(axis=0)[None] / len(vectors)
 
 
 def _with_intervals(

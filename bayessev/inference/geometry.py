@@ -31,13 +31,13 @@ def hierarchical_geometry(target: Target) -> tuple[Target, Array, Array]:
         sd_places[place] = terms[k].sd
     places, apart = np.flatnonzero(dense), [p for p in given.values() if not dense[p.start]]
     point = np.concatenate([nested_start(target)[0], np.zeros(size - space.size)])
-    variance, root = np.ones(size), None
+    variance = np.ones(size)
+    root = examine(holding(target, point, places)[0], point[places], widest=1.0).root
 
     for is_last in [False] * 5 + [True]:
         for place in apart:
             _settle(target, point, variance, place)
         objective, filled = holding(target, point, places)
-        root = examine(objective, point[places], widest=1.0).root if root is None else root
         point = filled(climb(objective, point[places], root, 1e-2, 100)[0])
         root = examine(objective, point[places], widest=3.0).root
         variance[places] = (root**2).sum(axis=1)

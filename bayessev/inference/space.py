@@ -56,7 +56,7 @@ class Space:
         if layout.membership is not None:
             self._uncentre_intercepts(layout.membership, 0)
         self._stretches, self._rescales = self._stretch.any(), self._rescale.any()
-        self._offsets, self._per_unit = self._offset.any(), 1 / self.unit
+        self._offsets, self._per_unit = bool(self._offset.any()), 1 / self.unit
 
     def _at_mean(self, linear: Linear | None, channel: int = 0, row: Array | None = None) -> Array:
         """The vector that turns coefficients into a predictor at the mean, less its intercept."""

@@ -79,7 +79,7 @@ class Target:
         free, natural, log_jacobian = self.unpack(vector)
         value, gradient = self.likelihood.value_and_gradient(natural.value, self.remember)
         if self.prior is None:
-            return tape.record(np.float64(value), (natural,), lambda g: (gradient,))
+            return tape.record(np.array(value), (natural,), lambda g: (gradient,))
         prior = self.prior(free)
         total = value + prior.value + log_jacobian.value
         return tape.record(total, (natural, prior, log_jacobian), lambda g: (gradient, g, g))

@@ -54,7 +54,8 @@ def free_variables(layout: Layout) -> list[Variable]:
 
 def group_variables(problem: Problem, given: Mapping[str, int]) -> list[Variable]:
     """Each grouping's standard normal values, as (terms, groups)."""
-    layout, slices, variables = problem.layout, latent_slices(problem.layout, given), []
+    layout, slices = problem.layout, latent_slices(problem.layout, given)
+    variables: list[Variable] = []
     for number, by in enumerate(given):
         name = f"group_{_identifier(by)}"
         name += str(number) * any(v.name == f"{name}_z" for v in variables)

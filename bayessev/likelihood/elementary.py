@@ -36,7 +36,7 @@ _TAIL_KNEE = 5.0
 def _fit_tail() -> tuple[float, ...]:
     """exp(x^2/2) Phi(-x) / t as a polynomial in 2t - 1, where t = knee / (knee + x)."""
 
-    def smooth(z: np.ndarray) -> np.ndarray:
+    def smooth(z: Any) -> Any:
         t = (z + 1) / 2
         return special.erfcx(_TAIL_KNEE * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 

@@ -49,3 +49,8 @@ def test_interface_page_names_everything_public():
     text = (ROOT / "docs" / "interface.md").read_text("utf-8")
     names = [*bs.__all__, *(name for name in vars(Fit) if not name.startswith("_"))]
     assert [name for name in names if not re.search(rf"`{name}[`(]", text)] == []
+
+
+def test_type_stub_names_everything_public():
+    stub = (ROOT / "bayessev" / "__init__.pyi").read_text("utf-8")
+    assert sorted(re.findall(r" as (\w+)", stub)) == bs.__all__

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import optimize
 
 import bayessev as bs
 from tests.core.cases import CASES, LEVELS, MIXTURES, Case, errors_from_truth, fitted, said
@@ -32,17 +32,9 @@ def test_classes_run_from_least_to_most_severe_and_their_shares_are_the_membersh
     assert 1 <= facts["starts_at_best"] <= facts["starts"] == 16
 
 
-def test_a_known_group_is_predicted_from_its_own_class_or_refused():
-    fit = fitted("grouped mixture")
-    try:
-        found = fit.predict(groups="own")
-    except bs.SpecificationError as error:
-        assert "own" in str(error)
-    else:
-        oracle, data = CASES["grouped mixture"].oracle(fit.summary()), fit.data
-        weights = special.softmax(oracle.joint(data, "crash"), axis=0)[:, data["crash"]]
-        shares = np.vstack([oracle.conditional(data, np.zeros((1, 0, 1)), c) for c in "12"])
-        assert_allclose(found, np.einsum("ci,cij->ij", weights, shares), atol=1e-8)
+def test_a_groups_own_class_is_not_silently_the_populations():
+    with pytest.raises(bs.SpecificationError, match="own"):
+        fitted("grouped mixture").predict(groups="own")
 
 
 def test_a_shared_term_has_one_coefficient():

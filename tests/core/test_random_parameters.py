@@ -159,6 +159,17 @@ def test_group_effects_are_the_groups_conditional_distributions(name, by):
     assert ((table["lower"] < mean) & (mean < table["upper"])).all()
 
 
+def test_a_non_parallel_term_has_a_group_effect_per_threshold():
+    case = Case("logit", nonparallel="x", random=[R("x", by="site")])
+    fit = case.model().fix(case.data(300), case.truth())
+    found = fit.group_effects().pivot(index="group", columns="outcome", values="estimate")
+    means = case.truth().query("part == 'location' and term == 'x'").set_index("outcome")
+    deviations = (found - means["estimate"]).to_numpy()
+    assert deviations.shape == (12, 3)
+    assert_allclose(np.ptp(deviations, axis=1), 0, atol=1e-12)
+    assert abs(deviations.mean()) < 0.6
+
+
 def test_a_known_group_uses_its_own_draws_and_a_new_one_the_population():
     fit = short_chains("site")
     rows, posterior = fit.data.head(5), fit.idata["posterior"].to_dataset()

@@ -156,7 +156,7 @@ def test_progress_shows_on_a_terminal():
     command = [sys.executable, "-W", "ignore", "-c", script]
     with subprocess.Popen(command, stdout=terminal, stderr=terminal, env=environment) as process:
         os.close(terminal)
-        with open(screen, "rb", buffering=0) as file, contextlib.suppress(OSError):
+        with os.fdopen(screen, "rb", buffering=0) as file, contextlib.suppress(OSError):
             while chunk := file.read(4096):
                 shown += chunk
     assert process.returncode == 0

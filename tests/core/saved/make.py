@@ -44,9 +44,10 @@ def numbers(fit):
     result = {
         "estimates": fit.summary()["estimate"],
         "probabilities": fit.predict(rows),
-        "own_probabilities": fit.predict(rows, groups="own"),
         "effects": fit.marginal_effects("x")["estimate"],
     }
+    if "group" in fit.summary():
+        result["own_probabilities"] = fit.predict(rows, groups="own")
     if fit.method != "fixed":
         result["errors"] = fit.summary()["std_error"]
         result["fit"] = fit.log_likelihood if fit.method == "mle" else fit.loo().elpd

@@ -76,11 +76,13 @@ def _gaps(fit: Any, entry: dict[str, Any], tolerance: float) -> Gaps:
     return gaps
 
 
-def _brant() -> Gaps:
+def _brant() -> list[Gaps]:
+    """Of the terms' own statistics, and of the omnibus one."""
     model, frame = reference_model(Job("logit"))
     theirs = np.array(list(REFERENCE["brant"]["chi2_and_df"].values()))[:, 0]
     ours = bs.brant(model.mle(frame))["statistic"].to_numpy()
-    return {"Statistics, relative": (np.abs(ours / theirs - 1).max(), 0.005)}
+    gaps = np.abs(ours / theirs - 1)
+    return [{"Statistics, relative": (gap, 0.005)} for gap in (gaps[1:].max(), gaps[0])]
 
 
 def comparisons(ges: Path | None) -> Iterator[Comparison]:
@@ -88,7 +90,9 @@ def comparisons(ges: Path | None) -> Iterator[Comparison]:
         model, frame = reference_model(Job(variant))
         survey = bs.Survey(weights="weight", psu="psu") if key == "survey" else None
         yield label, source, _gaps(model.mle(frame, survey=survey), REFERENCE[key], tolerance)
-    yield "Brant's test", "R `brant`", _brant()
+    by_term, omnibus = _brant()
+    yield "Brant's test, by term", "R `brant`", by_term
+    yield "Brant's test, omnibus", "R `brant`", omnibus
     if ges is None:
         print("Latent classes skipped: they need --ges FOLDER, where GES 2013's accident.csv is.")
         return

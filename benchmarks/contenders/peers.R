@@ -72,7 +72,7 @@ nnet <- function() {
   })
 }
 
-# Tuned, it has the QR decomposition, drops constants, and warms up for less long. Stan compiles
+# Tuned, it has the QR decomposition, starts at zero, and warms up for less long. Stan compiles
 # the model in every process, which counts.
 brms <- function() {
   suppressMessages(library(brms))
@@ -81,7 +81,7 @@ brms <- function() {
   fit <- brm(
     bf(formula_of(terms), decomp = if (job$tuned) "QR" else "none"), crashes, cumulative(),
     chains = 2, cores = 2, warmup = warmup, iter = warmup + if (job$smoke) 20 else 500,
-    normalize = !job$tuned, init = if (job$tuned) 0 else "random", seed = 1, refresh = 0,
+    init = if (job$tuned) 0 else "random", seed = 1, refresh = 0,
     control = if (job$smoke) list(max_treedepth = 2)
   )
   draws <- as_draws_array(fit, variable = "^b_", regex = TRUE)

@@ -1,6 +1,7 @@
 """The report as one HTML page that needs no other file and runs no script."""
 
 import base64
+import re
 import struct
 from functools import cache, partial
 
@@ -10,6 +11,10 @@ from bayessev.report import layout
 from bayessev.report.document import Document
 from bayessev.report.escaping import one_line
 from bayessev.report.formatting import with_minus_signs
+
+_BREAKS = re.compile(
+    r"(?<=\w)(?=\[)|(?<=[\w\]][|:])(?=\w)"
+)  # where a term may wrap on a narrow screen
 
 
 @cache
@@ -24,6 +29,7 @@ def templates() -> Environment:
     )
     environment.filters.update(
         one_line=one_line,
+        pieces=_BREAKS.split,
         minus_signs=with_minus_signs,
         cell_lines=layout.cell_lines,
         column_groups=layout.column_groups,

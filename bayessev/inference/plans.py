@@ -90,8 +90,11 @@ def sufficient_level(
     while True:
         finer = values(level + 1)
         error = float(np.abs(finer - current).max())
-        # Sobol points gain accuracy so slowly that a tighter bound would not repay its cost.
-        slack = 20 if uses_sobol(len(likelihood.integrand.dists), level) else 1
+        # Sobol points, and adaptive grids in several dimensions, gain accuracy so slowly that a
+        # tighter bound would not repay its cost.
+        dimensions = len(likelihood.integrand.dists)
+        is_costly_grid = likelihood.plan.adaptive and dimensions > 2
+        slack = 20 if uses_sobol(dimensions, level) else 10 if is_costly_grid else 1
         if not error > tolerance * slack or level + 1 == FINEST_LEVEL:
             return level, error
         level, current = level + 1, finer

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from bayessev.likelihood.linear import Inputs
 from bayessev.likelihood.mixing import Integrand, group_deviations, varies_by_row
 from bayessev.likelihood.rules import Rule, adapted_rule, halton_rule
 from bayessev.likelihood.tape import Array
+from bayessev.threads import map_threads
 
 BLOCK_ROWS = 32_768  # keeps the working arrays in cache, and memory flat in the rows
 
@@ -156,13 +158,21 @@ class Likelihood:
         self, theta: Array, weights: list[Array], remember: bool = False
     ) -> tuple[float, Array]:
         """The sum of the units' values under these weights, a set per block, and its gradient."""
-        value, gradient = 0.0, np.zeros(len(theta))
-        for block, seed in zip(self.blocks, weights, strict=True):
-            rule = self._rule(block, theta, remember)
-            values = block.unit_values(Inputs(theta, block.rows.x, gradient), rule)
-            value += dot(seed, values.value)
-            tape.backward(values, seed)
-        return value, gradient
+
+        def one_block(task: tuple[Block, Array]) -> tuple[float, Array]:
+            (block, seed), gradient = task, np.zeros(len(theta))
+            with np.errstate(all="ignore"):
+                rule = self._rule(block, theta, remember)
+                values = block.unit_values(Inputs(theta, block.rows.x, gradient), rule)
+                tape.backward(values, seed)
+            return dot(seed, values.value), gradient
+
+        # Only a lone optimiser remembers, so then the other cores are idle.
+        each = map_threads if remember and len(self.blocks) > 1 else map
+        values, gradients = zip(
+            *each(one_block, zip(self.blocks, weights, strict=True)), strict=True
+        )
+        return sum(values), reduce(add, gradients)
 
     def scores(self, theta: Array) -> Iterator[Array]:
         """Each unit's unweighted gradient, as (parameters, units), a block at a time."""

@@ -54,6 +54,7 @@ def test_the_mle_recovers_two_classes():
     assert fit.warnings == []
 
 
+@pytest.mark.slow
 def test_nuts_recovers_two_classes_and_loo_prefers_them():
     fit = fitted("ordered mixture", "sample", 4000, draws=600)
     assert errors_from_truth(TWO, fit).abs().max() < 3

@@ -5,12 +5,13 @@ import numpy as np
 from bayessev.design.problem import Problem
 from bayessev.errors import SpecificationError, listing
 from bayessev.likelihood.likelihood import Likelihood, Plan
-from bayessev.likelihood.rules import FINEST_LEVEL, uses_sobol
+from bayessev.likelihood.rules import FINEST_LEVEL, shared_rule, uses_sobol
 from bayessev.likelihood.tape import Array
 
 # Groups up to this size say so little that one fixed rule serves them all.
 TINY_GROUP = 10
 _MANY_GROUPS = 100
+_FREE_NODE_ROWS = 6_000
 _MOST_HALTON_VALUES = 3 * 10**8
 
 
@@ -69,6 +70,16 @@ def likelihood_of(problem: Problem, plan: Plan, **options: int) -> Likelihood:
     in_order = plan.joint is None or plan.joint == next(iter(problem.groups), None)
     rows = problem.rows if in_order else problem.merged(plan.joint)
     return Likelihood(problem.layout, rows, plan, **options)
+
+
+def affordable_level(likelihood: Likelihood) -> int:
+    """The finest rule that costs next to nothing. Few rows leave sds uncertain, and so need it."""
+    dists, level = tuple(likelihood.integrand.dists), likelihood.plan.level
+    while dists and level + 1 < FINEST_LEVEL:
+        if len(likelihood.rows) * len(shared_rule(dists, level + 1).values) > _FREE_NODE_ROWS:
+            break
+        level += 1
+    return level
 
 
 def sufficient_level(

@@ -17,7 +17,13 @@ from bayessev.inference.mixtures import ClassLabels, severity_order
 from bayessev.inference.mle import default_starts
 from bayessev.inference.nuts import NutsDraws, NutsSettings, run_nuts
 from bayessev.inference.optimise import examine, negative_hessian
-from bayessev.inference.plans import integral_doubt, likelihood_of, sampling_plan, sufficient_level
+from bayessev.inference.plans import (
+    affordable_level,
+    integral_doubt,
+    likelihood_of,
+    sampling_plan,
+    sufficient_level,
+)
 from bayessev.inference.priors import Priors
 from bayessev.inference.search import nested_start, search
 from bayessev.inference.space import Space
@@ -103,7 +109,8 @@ def _locate(problem: Problem, target: Target, seed: int) -> _Start:
         target.natural(centre + steps[sd] * (np.arange(len(centre)) == sd))
         for sd in target.space.sds
     ]
-    level, _ = sufficient_level(target.likelihood, wide, _INTEGRAL_TOLERANCE)
+    likelihood = target.likelihood.at_level(affordable_level(target.likelihood))
+    level, _ = sufficient_level(likelihood, wide, _INTEGRAL_TOLERANCE)
     return _Start(target.with_level(level), centre, factor, doubts)
 
 

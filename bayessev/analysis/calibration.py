@@ -46,6 +46,7 @@ def calibration(estimates: Estimates, by: str | None, bins: int) -> pd.DataFrame
     ]
     if problem.groups and design is None:
         notes.append("The bounds take rows as independent, so with groups they are too narrow.")
+    result.attrs |= {} if by is None else {"by": by}
     return noted(result.drop(columns="group") if by is None else result, notes)
 
 

@@ -112,7 +112,8 @@ def hausman_mcfadden(estimates: Estimates, robust: bool) -> pd.DataFrame:
 
     caution = (
         "This test is badly sized when, as here, covariates describe the crash and not the "
-        f"outcomes: its p-values are not to be taken at face value. {_BETTER_WAY}"
+        "outcomes: it rejects too often, and has little power. "
+        f"Prefer robust=True. {_BETTER_WAY}"
     )
     table = _each_level(estimates, full.problem, test, [caution] * (design is None))
     if (table["statistic"] < 0).any():
@@ -146,12 +147,15 @@ def small_hsiao(estimates: Estimates, seed: int) -> pd.DataFrame:
 
     def test(restricted: _Restricted) -> Test:
         own = restricted.estimates
+        if not (first.converged and second.converged and own.converged):
+            notes.append("A test is blank where a half's fit did not converge. Try another seed.")
+            return dict.fromkeys(["statistic", "df", "p_value"], np.nan)
         value = likelihood_of(own.problem, own.plan).value(restricted.translation @ blend)
         return chi_square(2 * (own.facts["log_likelihood"] - value), len(own.point))
 
     notes = [
         f"The result depends on a random split (seed {seed}), and can change with another. The "
-        f"test rejects too often when some outcomes are rare, and has little power. {_BETTER_WAY}",
+        f"test is badly sized, and has little power. {_BETTER_WAY}",
         *new_doubts(estimates, first, "the first half"),
         *new_doubts(estimates, second, "the second half"),
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 from arviz_stats.utils import ELPDDataLOOKFold
 from scipy import special
 
+from bayessev.analysis.comparison import outcome_fingerprint
 from bayessev.analysis.elpd import PointSums, design_error
 from bayessev.analysis.refitting import with_counts
 from bayessev.design.problem import Problem, group_codes
@@ -31,6 +32,7 @@ class KFold(ELPDDataLOOKFold):
     """ArviZ's result, with what each point leaves out and the mean held-out `scores` per row."""
 
     leaves_out: str = "row"
+    fingerprint: str = ""
     scores: pd.DataFrame
     design_error: Callable[[Array], float] | None = None
 
@@ -100,6 +102,7 @@ def kfold(estimates: Estimates, k: int, by: str | None, joint: bool, seed: int) 
         elpd_i=names.labelled(elpd_i),
         p_kfold_i=names.labelled(lpd_i - elpd_i),
         n_folds=k,
+        fingerprint=outcome_fingerprint(problem, by),
         leaves_out=names.unit + ", scored row by row" * (by is not None and not together),
         scores=_mean_scores(rows, weights, points, error),
         design_error=None if problem.survey is None else error,

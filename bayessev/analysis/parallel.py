@@ -94,8 +94,8 @@ def _sparse_doubts(problem: Problem, columns: int) -> list[str]:
         return []
     return [
         f"The level {problem.layout.levels[counts.argmin()]!r} has {counts.min():,.0f} rows for "
-        f"{columns} columns. With so few the test is badly sized, and the omnibus test rejects too "
-        "often. Merge that level with its neighbour."
+        f"{columns} columns. With so few the chi-square is rough and the test has little power. "
+        "Merge that level with its neighbour."
     ]
 
 

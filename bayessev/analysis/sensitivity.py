@@ -1,5 +1,7 @@
 """How far the posterior moves when the prior, or the likelihood, is raised to a power near 1."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -56,8 +58,10 @@ def prior_sensitivity(estimates: Estimates) -> pd.DataFrame:
     }
     tree = xr.DataTree.from_dict({name: group(values) for name, values in drawn.items()})
     table = parameter_names(layout, list(layout.parameters))
-    for name in ("prior", "likelihood"):
-        table[name] = psense(tree, group=name)["value"].to_numpy()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ's own use of xarray
+        for name in ("prior", "likelihood"):
+            table[name] = psense(tree, group=name)["value"].to_numpy()
     moved = table["prior"] >= THRESHOLD
     table["diagnosis"] = np.select(
         [moved & (table["likelihood"] >= THRESHOLD), moved],

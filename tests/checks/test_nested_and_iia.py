@@ -105,3 +105,10 @@ def test_iia_refusals(simulated, plain):
         checks.hausman_mcfadden(plain)
     with pytest.raises(bs.SpecificationError, match="no design-based form"):
         checks.small_hsiao(Multinomial("y ~ x").mle(simulated, survey=bs.Survey(psu="site")))
+
+
+def test_small_hsiao_is_blank_when_a_half_is_separated(simulated):
+    fatal = simulated["y"] == "K"
+    rare = ((simulated["noise"] > 1) & ~fatal) | (simulated.index == fatal.idxmax())
+    fit = Multinomial("y ~ rare").mle(simulated.assign(rare=rare.astype(int)))
+    assert checks.small_hsiao(fit)["p_value"].isna().all()

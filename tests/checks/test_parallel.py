@@ -87,7 +87,7 @@ def test_relax_frees_only_the_term_that_departs(simulated):
 
 def test_a_rare_level_is_noted(simulated):
     rare = simulated.drop(simulated.index[simulated["y"] == "K"][12:])
-    assert "badly sized" in bs.brant(bs.Ordered("y ~ x + dummy").mle(rare)).attrs["notes"][-1]
+    assert "little power" in bs.brant(bs.Ordered("y ~ x + dummy").mle(rare)).attrs["notes"][-1]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from bayessev.errors import SpecificationError
 from bayessev.estimates import doubts
 from bayessev.estimates.estimates import Estimates
 from bayessev.inference.mle import default_starts, maximum_likelihood
-from bayessev.inference.priors import resolve_priors
+from bayessev.inference.priors import resolve_priors, space_with_priors
 from bayessev.inference.space import Space
 from bayessev.inference.survey import SampleDesign, sample_design
 from bayessev.specification.parts import require_whole
@@ -102,12 +102,12 @@ def fit_nuts(problem: Problem, **options: Any) -> Estimates:
     settings = NutsSettings(**options)
     with one_blas_thread():
         checked = _check(problem)
-        priors = resolve_priors(checked.space, dict(problem.spec.priors))
-        found = sample_posterior(problem, checked.space, priors, checked.design, settings)
+        space, priors = space_with_priors(problem, checked.space)
+        found = sample_posterior(problem, space, priors, checked.design, settings)
         estimates = Estimates(
             problem,
             "nuts",
-            found.draws[..., : checked.space.size].mean(axis=(0, 1)),
+            found.draws[..., : space.size].mean(axis=(0, 1)),
             found.draws,
             found.plan,
             covariances=found.covariances,
@@ -125,8 +125,8 @@ def fit_nuts(problem: Problem, **options: Any) -> Estimates:
             *checked.warnings,
             *(f"{cell.message} {effect}" for cell in checked.cells),
             *found.doubts,
-            *doubts.prior_doubts(checked.space, priors, found.free),
-            *_model_doubts(estimates, checked.space, found.wrong_signs),
+            *doubts.prior_doubts(space, priors, found.free),
+            *_model_doubts(estimates, space, found.wrong_signs),
         ]
     return estimates
 
@@ -146,6 +146,6 @@ def build_model(problem: Problem) -> tuple[Any, list[str]]:
 
     with one_blas_thread():
         checked = _check(problem)
-        priors = resolve_priors(checked.space, dict(problem.spec.priors))
-        model = pymc_model(problem, checked.space, priors)
+        space, priors = space_with_priors(problem, checked.space)
+        model = pymc_model(problem, space, priors)
     return model, [*checked.warnings, *(cell.message for cell in checked.cells)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayessev.design.layout import Parameter
+from bayessev.design.problem import Problem
 from bayessev.errors import SpecificationError, did_you_mean
 from bayessev.inference.space import Space
 from bayessev.likelihood.tape import Array
@@ -39,6 +40,15 @@ class Priors:
     sd: Array
     shape: Array
     is_default: Array
+    by_term: Array
+
+
+def space_with_priors(problem: Problem, space: Space) -> tuple[Space, Priors]:
+    """A term's prior is on the coefficient as reported, so centring must then not rescale it."""
+    priors = resolve_priors(space, dict(problem.spec.priors))
+    if (priors.by_term & space.rescaled).any():
+        space = Space(problem, space.moments, centres_scales=False)
+    return space, priors
 
 
 def resolve_priors(space: Space, chosen: Mapping[str, Normal]) -> Priors:
@@ -46,7 +56,7 @@ def resolve_priors(space: Space, chosen: Mapping[str, Normal]) -> Priors:
     parameters, size = space.layout.parameters, space.size
     parts = [_prior_part(space, place) for place in range(size)]
     mean, sd = np.zeros(size), np.array([DEFAULT_SD.get(part, np.inf) for part in parts])
-    is_default = np.ones(size, bool)
+    is_default, by_term = np.ones(size, bool), np.zeros(size, bool)
     names = [_names(space, parameter) for parameter in parameters]
     for key, prior in sorted(
         chosen.items(), key=lambda item: (item[0] not in DEFAULT_SD, len(item[0]))
@@ -70,8 +80,8 @@ def resolve_priors(space: Space, chosen: Mapping[str, Normal]) -> Priors:
                 "its prior half-normal. Give Normal(0, sd)."
             )
         mean[places], sd[places] = prior.mean * unit[places], prior.sd * unit[places]
-        is_default[places] = False
-    return Priors(mean, sd, _lkj_shapes(space), is_default)
+        is_default[places], by_term[places] = False, key not in DEFAULT_SD
+    return Priors(mean, sd, _lkj_shapes(space), is_default, by_term)
 
 
 def _prior_part(space: Space, place: int) -> str:

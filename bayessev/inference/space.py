@@ -25,9 +25,13 @@ _LEAST_GAP = 1e-8
 
 
 class Space:
-    """The maps for one problem. A free parameter is `unit` times its coefficient."""
+    """The maps for one problem. A free parameter is `unit` times its coefficient.
 
-    def __init__(self, problem: Problem, moments: Moments) -> None:
+    With `centres_scales`, that coefficient is the one at the mean row's scale, or sd shifters.
+    """
+
+    def __init__(self, problem: Problem, moments: Moments, centres_scales: bool = True) -> None:
+        self._centres_scales = centres_scales
         self.layout = layout = problem.layout
         self.size = size = len(layout.parameters)
         self.moments = moments
@@ -85,20 +89,27 @@ class Space:
                 self._stretch[cut] = -self._at_mean(component.gaps, j - 1)
 
         log_scale = self._at_mean(component.scale)
-        if len(self.layout.components) > 1 and any(not p.latent_class for p in parameters):
-            log_scale = np.zeros(self.size)  # a shared coefficient cannot follow each class's scale
+        # A shared coefficient cannot follow each class's scale.
+        shares = len(self.layout.components) > 1 and any(not p.latent_class for p in parameters)
+        if shares or not self._centres_scales:
+            log_scale = np.zeros(self.size)
         for linear in (component.location, free):
             if linear is not None:
                 self._rescale[linear.entries[2]] = log_scale
         self._rescale[cuts] = log_scale
         for term in component.random:
-            self._rescale[term.sd] = -self._at_mean(term.sd_shift)
+            self._rescale[term.sd] = -self._at_mean(term.sd_shift) * self._centres_scales
             if term.log_mean is None:
                 self._rescale[term.sd] += log_scale
             else:
                 constant = term.log_mean.entries[2, 0]
                 self._mix[constant] += log_scale - self._at_mean(term.log_mean)
                 self._offset[constant] = -np.log(_size(self.moments, term.column))
+
+    @property
+    def rescaled(self) -> Array:
+        """Which parameters the centring of a scale or an sd multiplies."""
+        return np.any(self._rescale != 0, axis=1)
 
     def with_plain_slopes(self, columns: dict[int, int]) -> "Space":
         """The same space, but with these lognormals' log-means as slopes on their `columns`."""

@@ -1,12 +1,16 @@
 """LOO and WAIC of a latent class posterior, a block of patterns at a time."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from bayessev.analysis.elpd import PointSums, relative_efficiency
+from bayessev.analysis.elpd import DesignError, PointSums, relative_efficiency
 from bayessev.analysis.psis import pointwise_sums, tail_length
+from bayessev.design.latent_classes import ClassProblem
 from bayessev.estimates.latent_classes import ClassEstimate
 from bayessev.inference.class_results import class_design
+from bayessev.inference.survey import SampleDesign
 from bayessev.threads import map_threads
 
 _VALUES_A_BLOCK = 2**24  # draws x patterns
@@ -24,12 +28,15 @@ def class_point_sums(estimate: ClassEstimate) -> PointSums:
     return PointSums(sums[:, units], draws, pd.RangeIndex(len(units)), weights)
 
 
-def total_error(estimate: ClassEstimate, values: np.ndarray) -> float | None:
-    """The design-based standard error of a weighted total over crashes; None without a survey."""
-    problem, design = estimate.problem, class_design(estimate.problem)
-    if design is None:
-        return None
+def class_design_error(estimate: ClassEstimate) -> DesignError:
+    design = class_design(estimate.problem)
+    return None if design is None else partial(_design_error, estimate.problem, design)
+
+
+def _design_error(problem: ClassProblem, design: SampleDesign, weighted: np.ndarray) -> float:
     units, weights = problem.crashes
+    counted = weights > 0
+    units, values, weights = units[counted], weighted[counted] / weights[counted], weights[counted]
     by_pattern = np.zeros(len(problem.patterns.items))
     by_pattern[units] = values - np.average(values, weights=weights)
     variance = design.covariance(by_pattern[None], problem.patterns.of_row, problem.chosen.weights)

@@ -52,7 +52,11 @@ def _design_effects(
         blocks.append(np.zeros((len(part.point), len(weights))))
         blocks[-1][:, rows] = _whitened_scores(part) / np.sqrt(scale)
     scores = np.vstack(blocks)
-    tested = null_space((_whitened_scores(pooled) * weights) @ scores.T).T @ scores
+    # The pooled scores are an exact combination of the parts'. Regression finds it, where the
+    # cross-product alone would assume that the scores' variance equals the information.
+    weighted = scores * weights
+    embedding = np.linalg.lstsq(weighted @ scores.T, weighted @ _whitened_scores(pooled).T)[0]
+    tested = null_space(embedding.T).T @ scores
     return np.linalg.eigvalsh(design.covariance(tested, np.arange(len(weights)), weights))
 
 

@@ -22,7 +22,8 @@ def outcome_fingerprint(problem: Problem, by: str | None) -> str:
     outcomes = np.argsort(np.argsort(levels))[problem.outcomes[crashes]]
     if by is not None:
         outcomes = np.sort(group_codes(problem.frame, by)[0][crashes] * len(levels) + outcomes)
-    return hashlib.sha256(repr(sorted(levels)).encode() + outcomes.tobytes()).hexdigest()[:16]
+    described = repr((sorted(levels), problem.survey)).encode()
+    return hashlib.sha256(described + outcomes.tobytes()).hexdigest()[:16]
 
 
 def matching_rows(first: Problem, other: Problem, names: tuple[str, str]) -> Array:
@@ -103,16 +104,7 @@ def compare(fits: Mapping[str, Estimates], criterion: str | None, by: str | None
             n: replace(r, elpd_i=r.elpd_i.copy(data=r.elpd_i.to_numpy()[orders[n]]))
             for n, r in results.items()
         }
-    table = compare_elpd({name: replace(r, fingerprint="") for name, r in results.items()})
-    if first.problem.survey is not None:
-        best = results[table.index[0]].elpd_i.to_numpy()
-        table["dse"] = [
-            elpd.design_error(first.problem, results[n].elpd_i.to_numpy() - best, by)
-            for n in table.index
-        ]
-        table["p_worse"] = special.ndtr(-table["elpd_diff"] / table["dse"].where(table["dse"] > 0))
-        table["weight"] = np.nan  # stacking is not defined for weighted totals
-    return table
+    return compare_elpd({name: replace(r, fingerprint="") for name, r in results.items()})
 
 
 def compare_elpd(results: Mapping[str, Any]) -> pd.DataFrame:
@@ -132,16 +124,21 @@ def compare_elpd(results: Mapping[str, Any]) -> pd.DataFrame:
         )
     if len({getattr(result, "fingerprint", "") for result in results.values()} - {""}) > 1:
         raise SpecificationError(
-            "These results are of different rows or outcomes, or of rows in another order. "
-            "Pass the fits themselves, or fit them all to the same table."
+            "These results are of different rows, outcomes or designs, or of rows in another "
+            "order. Pass the fits themselves, or fit them all to the same table."
         )
     # Stacking exponentiates each point, which underflows for a large group. A shift that all
     # models share changes neither the weights nor the differences.
     top = np.max([result.elpd_i.to_numpy() for result in results.values()], axis=0)
-    shifted = {
-        name: replace(result, elpd_i=result.elpd_i - top) for name, result in results.items()
-    }
+    error = getattr(next(iter(results.values())), "design_error", None)
+    light = {"design_error": None} if error else {}  # ArviZ copies whatever it is given
+    shifted = {name: replace(r, elpd_i=r.elpd_i - top, **light) for name, r in results.items()}
     table = arviz_compare(shifted, round_to="none")
+    if error is not None:
+        best = results[table.index[0]].elpd_i.to_numpy()
+        table["dse"] = [error(results[name].elpd_i.to_numpy() - best) for name in table.index]
+        table["p_worse"] = special.ndtr(-table["elpd_diff"] / table["dse"].where(table["dse"] > 0))
+        table["weight"] = np.nan  # stacking is not defined for weighted totals
     shapes = [results[name].pareto_k for name in table.index]
     table["max_pareto_k"] = [np.nan if k is None else float(k.max()) for k in shapes]
     table["high_pareto_k"] = [

@@ -1,6 +1,8 @@
 """LOO and WAIC as ArviZ objects, computed a block of rows at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -16,12 +18,15 @@ from bayessev.errors import SpecificationError, count_of, warn
 from bayessev.estimates.estimates import Estimates
 from bayessev.estimates.pointwise import pointwise
 from bayessev.estimates.saving import arviz_groups
-from bayessev.inference.survey import sample_design
+from bayessev.inference.survey import SampleDesign, sample_design
 from bayessev.inference.variables import outcome_name
 from bayessev.likelihood.tape import Array
 from bayessev.threads import map_threads
 
 _WAIC_VARIANCE_LIMIT = 0.4
+
+# Under a survey design: the standard error of the total of weighted pointwise values.
+type DesignError = Callable[[Array], float] | None
 
 
 @dataclass(kw_only=True, repr=False)
@@ -30,6 +35,7 @@ class Loo(ELPDDataLOO):
 
     leaves_out: str = "row"
     fingerprint: str = ""
+    design_error: DesignError = None
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
@@ -40,6 +46,7 @@ class Waic(ELPDData):
     _kind: ClassVar[str] = "waic"
     leaves_out: str = "row"
     fingerprint: str = ""
+    design_error: DesignError = None
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point is one {self.leaves_out}."
@@ -74,8 +81,11 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     return float(mean / (posterior.sizes["chain"] * posterior.sizes["draw"]))
 
 
-def loo_from(points: PointSums, error: float | None = None) -> Loo:
-    """`error` replaces the standard error that treats points as independent."""
+def error_of_total(values: Array, error: DesignError) -> float:
+    return float(np.sqrt(len(values) * values.var(ddof=1))) if error is None else error(values)
+
+
+def loo_from(points: PointSums, error: DesignError = None) -> Loo:
     elpd_i, shape = points.sums[0] * points.weights, points.sums[1]
     good = min(1 - 1 / np.log10(points.draws), 0.7)
     if high := int((shape > good).sum()):
@@ -86,7 +96,8 @@ def loo_from(points: PointSums, error: float | None = None) -> Loo:
         )
     return Loo(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(len(elpd_i) * elpd_i.var(ddof=1))) if error is None else error,
+        se=error_of_total(elpd_i, error),
+        design_error=error,
         p=float((points.sums[2] - points.sums[0]) @ points.weights),
         n_samples=points.draws,
         n_data_points=len(elpd_i),
@@ -100,7 +111,7 @@ def loo_from(points: PointSums, error: float | None = None) -> Loo:
     )
 
 
-def waic_from(points: PointSums, error: float | None = None) -> Waic:
+def waic_from(points: PointSums, error: DesignError = None) -> Waic:
     variance = points.sums[3]
     elpd_i = (points.sums[2] - variance) * points.weights
     if high := int((variance > _WAIC_VARIANCE_LIMIT).sum()):
@@ -111,7 +122,8 @@ def waic_from(points: PointSums, error: float | None = None) -> Waic:
         )
     return Waic(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(len(elpd_i) * elpd_i.var(ddof=1))) if error is None else error,
+        se=error_of_total(elpd_i, error),
+        design_error=error,
         p=float(variance @ points.weights),
         n_samples=points.draws,
         n_data_points=len(elpd_i),
@@ -156,11 +168,14 @@ def _point_sums(estimates: Estimates, by: str | None) -> PointSums:
     return estimates.remembered(("point sums", by), compute)
 
 
-def design_error(problem: Problem, weighted_values: Array, by: str | None) -> float | None:
-    """The design-based standard error of a total over points; None without a survey."""
+def design_error(problem: Problem, by: str | None) -> DesignError:
     design = sample_design(problem)
-    if design is None:
-        return None
+    return None if design is None else partial(_design_error, problem, design, by)
+
+
+def _design_error(
+    problem: Problem, design: SampleDesign, by: str | None, weighted_values: Array
+) -> float:
     if by is None:
         per_row = np.bincount(problem.expanded, weighted_values)
     else:
@@ -173,15 +188,12 @@ def design_error(problem: Problem, weighted_values: Array, by: str | None) -> fl
 
 def loo(estimates: Estimates, by: str | None = None) -> Loo:
     require_posterior(estimates, "LOO")
-    points = _point_sums(estimates, by)
-    return loo_from(points, design_error(estimates.problem, points.sums[0] * points.weights, by))
+    return loo_from(_point_sums(estimates, by), design_error(estimates.problem, by))
 
 
 def waic(estimates: Estimates, by: str | None = None) -> Waic:
     require_posterior(estimates, "WAIC")
-    points = _point_sums(estimates, by)
-    values = (points.sums[2] - points.sums[3]) * points.weights
-    return waic_from(points, design_error(estimates.problem, values, by))
+    return waic_from(_point_sums(estimates, by), design_error(estimates.problem, by))
 
 
 def with_log_likelihood(estimates: Estimates, by: str | None = None) -> xr.DataTree:

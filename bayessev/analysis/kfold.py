@@ -10,7 +10,7 @@ from arviz_stats.utils import ELPDDataLOOKFold
 from scipy import special
 
 from bayessev.analysis.comparison import outcome_fingerprint
-from bayessev.analysis.elpd import PointSums, design_error
+from bayessev.analysis.elpd import DesignError, PointSums, design_error, error_of_total
 from bayessev.analysis.refitting import with_counts
 from bayessev.design.problem import Problem, group_codes
 from bayessev.errors import BayessevError, SpecificationError, count_of, listing, warn
@@ -34,7 +34,7 @@ class KFold(ELPDDataLOOKFold):
     leaves_out: str = "row"
     fingerprint: str = ""
     scores: pd.DataFrame
-    design_error: Callable[[Array], float] | None = None
+    design_error: DesignError = None
 
     def _header(self) -> str:
         return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
@@ -88,7 +88,8 @@ def kfold(estimates: Estimates, k: int, by: str | None, joint: bool, seed: int) 
     doubts = _doubts(results, np.isinf(_weighted(rows[0], weights)).sum())
     for doubt in doubts:
         warn(doubt)
-    error = partial(_error_of_total, problem, by)
+    by_design = design_error(problem, by)
+    error = partial(_error_of_total, by_design)
     names = PointSums(elpd_i, 0, labels, weights, by)
     return KFold(
         elpd=float(elpd_i.sum()),
@@ -105,7 +106,7 @@ def kfold(estimates: Estimates, k: int, by: str | None, joint: bool, seed: int) 
         fingerprint=outcome_fingerprint(problem, by),
         leaves_out=names.unit + ", scored row by row" * (by is not None and not together),
         scores=_mean_scores(rows, weights, points, error),
-        design_error=None if problem.survey is None else error,
+        design_error=by_design,
     )
 
 
@@ -181,10 +182,9 @@ def _weighted(scores: Array, weights: Array) -> Array:
     return np.where(weights > 0, scores, 0.0) * weights
 
 
-def _error_of_total(problem: Problem, by: str | None, values: Array) -> float:
+def _error_of_total(by_design: DesignError, values: Array) -> float:
     with np.errstate(invalid="ignore"):
-        error = design_error(problem, values, by)
-        return float(np.sqrt(len(values) * values.var())) if error is None else error
+        return error_of_total(values, by_design)
 
 
 def _mean_scores(

@@ -225,16 +225,13 @@ class ClassFit:
         """PSIS-LOO as ArviZ's ELPDData. `bs.compare` takes a dict of these."""
         from bayessev.analysis import class_elpd, elpd  # imports ArviZ
 
-        points = self._point_sums
-        return elpd.loo_from(points, class_elpd.total_error(self._estimate, points.sums[0]))
+        return elpd.loo_from(self._point_sums, class_elpd.class_design_error(self._estimate))
 
     def waic(self) -> Any:
         """WAIC as ArviZ's ELPDData, on the log scale."""
         from bayessev.analysis import class_elpd, elpd
 
-        points = self._point_sums
-        values = points.sums[2] - points.sums[3]
-        return elpd.waic_from(points, class_elpd.total_error(self._estimate, values))
+        return elpd.waic_from(self._point_sums, class_elpd.class_design_error(self._estimate))
 
     @cached_property
     def _point_sums(self) -> Any:

@@ -130,3 +130,25 @@ def test_what_has_no_sound_method_is_refused_by_name(simulated):
     mixed = bs.Ordered("y ~ x + dummy", random=[bs.Random("1", by="site")])
     with pytest.raises(bs.SpecificationError, match="that an sd is 0"):
         checks.likelihood_ratio(fit, mixed.mle(simulated, survey=bs.Survey(psu="site"), starts=1))
+
+
+def test_comparing_results_is_as_design_based_as_comparing_fits(one_year):
+    design = bs.Survey(weights="weight", psu="psu")
+    fits = {
+        terms: bs.Ordered(f"severity ~ {terms}").sample(
+            one_year, survey=design, draws=100, chains=2
+        )
+        for terms in ("belted", "belted + female")
+    }
+    of_fits = bs.compare(fits)
+    of_results = bs.compare({name: fit.loo() for name, fit in fits.items()})
+    gaps = np.subtract(*(fit.loo().elpd_i.to_numpy() for fit in fits.values()))
+    weights = one_year["weight"].to_numpy()
+    totals = (
+        pd.Series(gaps - weights * gaps.sum() / weights.sum())
+        .groupby(one_year["psu"].to_numpy())
+        .sum()
+    )
+    expected = np.sqrt(len(totals) * totals.var())
+    assert of_fits["dse"].max() == pytest.approx(expected)
+    assert of_results["dse"].max() == pytest.approx(expected)

@@ -22,7 +22,7 @@ MODELS = {
 def main() -> None:
     crashes = bs.datasets.nass_cds().dropna()
     crashes = crashes.assign(male=1 - crashes["female"], side=1 - crashes["frontal"])
-    fits = {name: model.sample(crashes, seed=1, draws=500) for name, model in MODELS.items()}
+    fits = {name: model.sample(crashes, seed=1) for name, model in MODELS.items()}
 
     comparison = bs.compare(fits)
     print(comparison.round(2).to_string(), end="\n\n")

@@ -56,7 +56,7 @@ class ParallelLines(ModelAnalysis):
 
         fit = model.fit(method)
         blocks: list[Block] = []
-        findings = []
+        findings: list[str] = []
         for test in self.tests:
             function, what = _PARALLEL_TESTS[test]
             table = getattr(checks, function)(fit)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field, PositiveInt
 
-from bayessev.report.document import Callout, Section, Table
+from bayessev.report.document import Block, Callout, Section, Table
 from bayessev.report.tables import frame_table
 from bayessev.study.options import Method
 from bayessev.study.steps import Chapter, ModelAnalysis, Output
@@ -35,7 +35,7 @@ class Describe(ModelAnalysis):
             table("correlations", "Correlations"),
             table("inflation", "Variance inflation of each term"),
         )
-        blocks = (
+        blocks: tuple[Block, ...] = (
             *map(Callout, found.notes),
             table("crosstab", "Outcome shares by variable", percent=fit.levels),
             table("moments", "Means and standard deviations"),

@@ -45,7 +45,7 @@ class Clustering(Analysis, FitOptions):
         return self
 
     def check(self, models: Mapping[str, ModelSection]) -> None:
-        self._model(self.classes or self.sweep)
+        self._model(max(self.classes or 1, self.sweep or 1))
         for name in self.models:
             require_model(name, models)
             for key in ("rows", "counts", "survey"):
@@ -84,7 +84,7 @@ class Clustering(Analysis, FitOptions):
     def _suffix(self) -> str:
         return f" ({self.label})" if self.label else ""
 
-    def _model(self, classes: int | None) -> Any:
+    def _model(self, classes: int) -> Any:
         from bayessev.interface.latent_classes import LatentClasses
 
         return LatentClasses(self.columns, classes=classes, membership=self.membership)

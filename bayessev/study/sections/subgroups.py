@@ -35,7 +35,7 @@ class Stability(ModelAnalysis):
         if result.effects is not None:
             caption = f"Marginal effects {whose}"
             details.append(effects_table(f"{name}-effects", caption, by_sample(result.effects)))
-        blocks = (
+        blocks: tuple[Block, ...] = (
             *map(Callout, result.notes),
             frame_table(name, f"Pooled against separate fits {whose}", result.test),
             Section("The separate fits", tuple(details), folded=True),

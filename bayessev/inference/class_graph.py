@@ -67,7 +67,7 @@ def build_class_graph(problem: ClassProblem) -> pm.Model:
             [pt.concatenate([coefficients.T, *profiles], axis=1).ravel()],
             f"(k)->({len(profiles)})",
             items.draw,
-            lambda y, vector: ArrayOp(items.log_likelihood, items.gradient)(vector, y),
+            lambda y, vector: ArrayOp(items.log_likelihood, items.gradient)(vector.ravel(), y),
             observed=items.observed,
             dims=tuple(axes),
         )

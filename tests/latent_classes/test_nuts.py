@@ -197,3 +197,18 @@ def test_nuts_converges_at_full_size():
     fit = bs.LatentClasses(list(data), 4).sample(data)
     assert fit.statistics()["max_r_hat"] <= 1.01
     assert fit.warnings == []
+
+
+def test_the_graphs_gradient_is_that_of_its_density(graph):
+    rng = np.random.default_rng(0)
+    shapes = {name: value.shape for name, value in graph.initial_point().items()}
+    ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
+
+    def point(vector):
+        parts = zip(shapes.items(), np.split(vector, ends[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
+
+    logp, at = graph.compile_logp(mode="FAST_COMPILE"), rng.normal(size=ends[-1])
+    numerical = approx_fprime(at, lambda vector: logp(point(vector)), centered=True)
+    gradient = graph.compile_dlogp(mode="FAST_COMPILE")(point(at))
+    np.testing.assert_allclose(gradient, numerical, atol=1e-4)

@@ -28,7 +28,11 @@ class Describe(ModelAnalysis):
         def table(name: str, what: str, percent: Sequence[str] = ()) -> Table:
             frame = getattr(found, name)
             return frame_table(
-                f"{name}-{model.name}", f"{what}: {model.label}", frame, percent=percent
+                f"{name}-{model.name}",
+                f"{what}: {model.label}",
+                frame,
+                percent=percent,
+                verbatim=percent,
             )
 
         collinearity = (

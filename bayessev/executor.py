@@ -80,7 +80,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise SpecificationError(
-            "A scheduler needs Dask. Install it with: pip install 'bayessev[cluster]'"
+            "A scheduler needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -101,14 +101,7 @@ class _Remote:
     call: Callable[[], Any]
 
     def __call__(self) -> tuple[Any, list[str]]:
-        import dask
-
-        with (
-            _one_task_per_process,
-            # Else xarray would ask the cluster for a lock on each file that the task writes.
-            dask.config.set(scheduler="synchronous"),
-            warnings.catch_warnings(record=True) as caught,
-        ):
+        with _one_task_per_process, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BayessevWarning)
             outcome = self.call()
         return outcome, [str(w.message) for w in caught if w.category is BayessevWarning]

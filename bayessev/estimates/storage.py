@@ -2,7 +2,9 @@
 
 import json
 import os
+import sys
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +35,18 @@ def write_tree(
     tree = xr.DataTree.from_dict(
         {"/": xr.Dataset(attrs=attrs), "bayessev_record": described, **groups}
     )
-    content = tree.to_netcdf(engine="h5netcdf")  # in memory: HDF5 copes badly with a full disk
+    with _without_cluster():
+        content = tree.to_netcdf(engine="h5netcdf")  # in memory: HDF5 copes badly with a full disk
     if not Path(path).parent.is_dir():
         raise DataError(f"The folder {str(Path(path).parent)!r} does not exist. Create it first.")
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
+
+
+def _without_cluster() -> AbstractContextManager[Any]:
+    """With a Dask client about, xarray would ask it for a lock on our buffer, and fail."""
+    dask = sys.modules.get("dask")
+    return nullcontext() if dask is None else dask.config.set(scheduler="synchronous")
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:

@@ -19,7 +19,11 @@ type Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _compile = partial(numba.njit, nogil=True, error_model="numpy")
 # Reordering arithmetic would undo the rounding tricks below, so only sums may be reordered.
 kernel: Decorator = _compile(cache=True, fastmath={"contract"})
-summing_kernel: Decorator = _compile(cache=True, fastmath={"contract", "reassoc", "nsz"})
+# Each caller gets its own copy: a shared one could be linked to either of two orderings, and a
+# fresh process would then differ in the last bits from one that loaded the cache.
+summing_kernel: Decorator = _compile(
+    cache=True, forceinline=True, fastmath={"contract", "reassoc", "nsz"}
+)
 inlined: Decorator = _compile(forceinline=True, fastmath={"contract"})
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits

@@ -70,7 +70,8 @@ def estimates_from(text: str) -> pd.DataFrame:
     for column in _NEEDED:
         if column not in header:
             raise ValueError(f"Its header lacks the column {column!r}.")
-    rows, seen = [], {}
+    rows = []
+    seen: dict[tuple[str, ...], int] = {}
     for line, cells in lines.items():
         row: dict[str, str | float] = {"outcome": ""}
         for column, cell in zip(header, cells, strict=True):

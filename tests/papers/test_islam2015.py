@@ -97,12 +97,10 @@ def test_table_8_is_the_probability_weighted_elasticity(mixed_logit):
     assert after / before - 1 == pytest.approx(-0.70, abs=0.02)
 
 
-@pytest.mark.slow
-def test_every_own_outcome_cell_of_table_8():
+def test_every_own_outcome_cell_of_table_8(mixed_logit):
     given = PAPER.published["mixed_logit"]
     printed = wide(given.effects.table()).droplevel("level")
-    fit = PAPER.fixed("mixed_logit", PAPER.covariates(200_000))
-    own = wide(fit.elasticities(weighted=True)).droplevel("level")
+    own = wide(mixed_logit.elasticities(weighted=True)).droplevel("level")
     cells = given.table().query("part == 'location' and term in @printed.index")
     assert len(cells) == 23
     for cell in zip(cells["term"], cells["outcome"], strict=True):

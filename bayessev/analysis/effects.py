@@ -12,13 +12,14 @@ import xarray as xr
 from bayessev.analysis.contrasts import Contrast, Contrasts
 from bayessev.design.rows import Rows, distinct_rows
 from bayessev.errors import SpecificationError, listing
-from bayessev.estimates.estimates import DEFAULT_DRAWS, Estimates, Uncertain
+from bayessev.estimates.estimates import DEFAULT_DRAWS, TAILS, Estimates, Uncertain
 from bayessev.estimates.prediction import Crossing, describe_crossing, find_crossing, population
 from bayessev.likelihood.elementary import summing_kernel
 from bayessev.likelihood.tape import Array
 
 KINDS = ("marginal", "elasticity", "weighted_elasticity")
 _PAIRS_A_BLOCK = 2048
+_UNBOUNDED = 1e50  # only a division by a probability of 0 gives an effect this large
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Effects:
         if self.by_class:
             table["class"] = (number + 1).astype(str)
         table = table.assign(**self.values.columns())
+        for end in ("lower", "upper"):
+            table[end] = table[end].where(table[end].abs() < _UNBOUNDED)
         unstable = ~(table["std_error"] < 10 * (table["upper"] - table["lower"]) + 1e-9)
         table.loc[unstable, "std_error"] = np.nan  # a few wild ratios, which the interval survives
         table.attrs |= {"base_levels": self.base_levels, "notes": self.notes}
@@ -233,6 +236,13 @@ def _mend_ratios(
             f"Some elasticities of {listing(levels[undefined.any(axis=0)])} are left blank: "
             "its probability is 0 on some rows, where the non-parallel curves meet. Use "
             "marginal_effects(), or elasticities(weighted=True)."
+        )
+    unbounded = (np.abs(values.draws) >= _UNBOUNDED).sum(axis=0) >= TAILS[0] * len(values.draws)
+    if len(values.draws) and unbounded.any():
+        names = dict.fromkeys(np.array(variables)[unbounded.any(axis=(1, 2))])
+        notes.append(
+            f"Some elasticities of {listing(names, most=4)} have an interval with no limit, left "
+            "blank: in many draws they divide by a probability of 0, where the curves cross."
         )
     if estimates.method == "nuts":
         lower, median, upper = np.quantile(values.draws, [0.025, 0.5, 0.975], axis=0)

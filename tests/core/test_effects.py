@@ -144,3 +144,15 @@ def test_a_predictive_check_catches_what_the_model_leaves_out():
     assert_allclose(overall["observed"], data["y"].value_counts(normalize=True)[LEVELS])
     assert overall["observed"].between(overall["lower"], overall["upper"]).all()
     assert not by_d["observed"].between(by_d["lower"], by_d["upper"]).all()
+
+
+def test_an_elasticity_with_no_upper_limit_is_left_blank():
+    # No row has a = 0 with b = 1, and there the two cut points all but meet.
+    cells = {(0, 0): (40, 20, 40), (1, 0): (30, 40, 30), (1, 1): (40, 24, 40)}
+    rows = [(a, b, y, n) for (a, b), ns in cells.items() for y, n in zip("OAK", ns, strict=True)]
+    data = pd.DataFrame(rows, columns=["a", "b", "y", "n"])
+    fit = bs.Ordered("y ~ a + b", list("OAK"), nonparallel="all").mle(data, counts="n")
+    with pytest.warns(bs.BayessevWarning, match="no limit"):
+        middle = fit.elasticities("a").set_index("outcome").loc["A"]
+    assert np.isnan(middle["upper"])
+    assert middle["lower"] < middle["estimate"] < 100

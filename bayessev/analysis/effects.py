@@ -18,7 +18,7 @@ from bayessev.likelihood.elementary import summing_kernel
 from bayessev.likelihood.tape import Array
 
 KINDS = ("marginal", "elasticity", "weighted_elasticity")
-_PAIRS_A_BLOCK = 2048
+_ROWS_A_BLOCK = 12_000
 _UNBOUNDED = 1e50  # only a division by a probability of 0 gives an effect this large
 
 
@@ -114,7 +114,7 @@ class _Measure:
         self.weights, self.leverage = np.bincount(inverse, shares), np.bincount(inverse, leverage)
         self.step, self.by_class, self.layout = contrast.step, by_class, estimates.layout
         self.shape = (4, len(contrast.levels), len(self.layout.levels))
-        size = max(2 * _PAIRS_A_BLOCK // len(contrast.designs), 64) * 2
+        size = max(_ROWS_A_BLOCK // len(contrast.designs), 128)
         self.parts = [slice(start, start + size) for start in range(0, len(examples), size)]
         stacked = (
             np.hstack([design[:, examples[part]] for design in contrast.designs])

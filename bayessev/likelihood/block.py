@@ -226,6 +226,11 @@ class Block:
         A level whose curves cross gets probability 0, so callers check for crossing first.
         """
         parts = self._predictors(component, inputs)
+        is_plain = parts.precision is None and not self.integrand.loadings
+        if self.family == families.LOGIT and is_plain and parts.cuts.shape[1] == 1:
+            cuts = parts.cuts.ravel()
+            if component.nonparallel is None and cuts[-1] - cuts[0] < 100:
+                return families.proportional_odds_shares(parts.location, cuts)
         slots = parts.location
         if self.layout.ordered:
             slots = level_slots(parts.location, parts.cuts, parts.precision)

@@ -188,6 +188,34 @@ def every_level(family: int, slots: Array, size: int, shares: Array) -> None:
 
 
 @kernel
+def proportional_odds_shares(location: Array, cuts: Array) -> Array:
+    """`every_level` for a logit whose rows share their cut points, at one exp a row.
+
+    The odds of passing each cut point are then one number times a constant. The cut points must
+    increase, and span less than 100.
+    """
+    size, top = len(location), len(cuts)
+    shares, odds = np.empty((top + 1, size)), np.empty(size)
+    for i in range(size):
+        odds[i] = decay(-at_most(-at_most(cuts[0] - location[i], 500.0), 500.0))
+    for j in range(top):
+        factor = math.exp(cuts[0] - cuts[j])
+        for i in range(size):
+            shares[j, i] = 1.0 / (1.0 + odds[i] * factor)
+    for j in range(top, 0, -1):
+        # P(level) = P(at or below it) x P(above the last) x (1 - exp(-width)), with no difference.
+        factor = math.exp(cuts[0] - cuts[j - 1])
+        if j == top:
+            for i in range(size):
+                shares[j, i] = odds[i] * factor * shares[j - 1, i]
+        else:
+            factor *= -math.expm1(cuts[j - 1] - cuts[j])
+            for i in range(size):
+                shares[j, i] *= odds[i] * factor * shares[j - 1, i]
+    return shares
+
+
+@kernel
 def copy_rows(source: Array, start: int, size: int, target: Array, at: int) -> None:
     """target[:, at:at + size] = source[:, start:start + size], at the speed of memory."""
     for j in range(len(source)):

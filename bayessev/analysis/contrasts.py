@@ -4,8 +4,9 @@ Changing a column and rebuilding the design carries the change through every squ
 and part that the column enters.
 """
 
+import copy
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +19,42 @@ from bayessev.design.problem import Problem
 from bayessev.errors import DataError, SpecificationError, count_of, did_you_mean, listing
 from bayessev.likelihood.tape import Array
 
-STEP = 1e-6  # in standard deviations
+STEP = 1e-6  # of a quarter of the range
 _OVERLAP_EXPECTED = 10
+_ROWS_A_PART = 2**16
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Where a number has no derivative: the terms that it never moves smoothly, the rows on which
+    a term is infinitely steep, and whether it moves any term at all."""
+
+    steps: tuple[str, ...]
+    cusps: int
+    moves: bool
+
+    def __add__(self, other: "Roughness") -> "Roughness":
+        steps = tuple(label for label in self.steps if label in other.steps)
+        return Roughness(steps, self.cusps + other.cusps, self.moves or other.moves)
+
+    @property
+    def only_steps(self) -> bool:
+        return not self.moves and any("I(" in label or "[" in label for label in self.steps)
+
+    def notes(self, name: str, at_one_row: bool) -> list[str]:
+        notes = [
+            f"The derivative of {name!r} is infinite on {count_of(self.cusps)}, as a square root's "
+            "is at 0. Those rows add nothing to its effect."
+        ] * bool(self.cusps)
+        if self.only_steps:
+            notes.append(
+                f"{name!r} has no effect listed: it enters only through steps "
+                f"({listing(self.steps)}), which have no derivative. Make the step a column of its "
+                "own."
+            )
+        elif self.steps and not at_one_row:
+            notes.append(f"The derivative of {name!r} leaves out its steps, {listing(self.steps)}.")
+        return notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +70,7 @@ class Contrast:
     base: str = ""
     values: Array | None = None
     step: float = 1.0
+    roughness: Roughness = Roughness((), 0, True)
 
 
 class Contrasts:
@@ -48,14 +84,13 @@ class Contrasts:
                 f"at={at!r} is not known. Give 'rows', 'means' or a dict of values."
             )
         self.frame = problem.frame[problem.spec.covariates]
+        self.weights = np.ones(1) if self.averaged else problem.weights
         self.levels = {name: self._levels(name) for name in self.frame}
         self.siblings = self._exclusive_groups(exclusive)
+        numbers = {n: self.frame[n].to_numpy(float) for n in self.levels if self.levels[n] is None}
+        self._steps = {n: STEP * (np.ptp(x) / 4 or abs(x[0]) or 1.0) for n, x in numbers.items()}
         if self.averaged:
-            numbers = [name for name, levels in self.levels.items() if levels is None]
-            means = {
-                name: np.average(self.frame[name].to_numpy(float), weights=problem.weights)
-                for name in numbers
-            }
+            means = {name: np.average(x, weights=problem.weights) for name, x in numbers.items()}
             chosen = (
                 {self.known(name): value for name, value in at.items()}
                 if isinstance(at, Mapping)
@@ -71,9 +106,15 @@ class Contrasts:
             }
             self.frame = self.changed(means | cleared | chosen)
 
-    @property
-    def weights(self) -> Array:
-        return np.ones(1) if self.averaged else self.problem.weights
+    def in_parts(self) -> Iterator["Contrasts"]:
+        """The same on runs of rows, so that memory does not grow with the data."""
+        if self.averaged:
+            yield self
+            return
+        for start in range(0, len(self.frame), _ROWS_A_PART):
+            part, rows = copy.copy(self), slice(start, start + _ROWS_A_PART)
+            part.frame, part.weights = self.frame.iloc[rows], self.weights[rows]
+            yield part
 
     def _require_value(self, name: str, value: Any) -> None:
         needs_number = self.levels[name] in (None, [0, 1])
@@ -107,10 +148,10 @@ class Contrasts:
         for coding in codings:
             if coding.levels is not None and coding.name == name:
                 return coding.levels
-        values = distinct(column)[1]
         if not is_numeric(column):
-            return sorted(values, key=str)
-        return [0, 1] if set(values) <= {0, 1} else None
+            return sorted(distinct(column)[1], key=str)
+        numbers = column.to_numpy(float)
+        return [0, 1] if ((numbers == 0) | (numbers == 1)).all() else None
 
     def _exclusive_groups(self, exclusive: Any) -> dict[str, list[str]]:
         groups = list(exclusive.values() if isinstance(exclusive, Mapping) else exclusive or [])
@@ -153,7 +194,7 @@ class Contrasts:
                 "exclusive=[[...]]."
             )
 
-    def of(self, name: str, as_continuous: bool) -> Contrast | None:
+    def of(self, name: str, as_continuous: bool) -> Contrast:
         """With `as_continuous`, each level's dummy is nudged in proportion to itself."""
         levels = self.levels[name]
         if levels is None:
@@ -173,9 +214,8 @@ class Contrasts:
         labels = [as_label(level) for level in levels]
         return Contrast(name, labels[1:], designs, labels[0], step=STEP if as_continuous else 1.0)
 
-    def _nudged(self, name: str) -> Contrast | None:
-        values, fitted = self.frame[name].to_numpy(float), self.problem.frame[name].to_numpy(float)
-        step = STEP * (np.ptp(fitted) / 4 or abs(fitted[0]) or 1.0)
+    def _nudged(self, name: str) -> Contrast:
+        values, step = self.frame[name].to_numpy(float), self._steps[name]
         here, there, nearer = (self.design({name: values + share * step}) for share in (0, 1, 0.25))
         # A step such as I(age > 65) has no derivative: its change does not shrink with the nudge.
         change, shrunk = np.abs(there - here), np.abs(nearer - here)
@@ -183,30 +223,13 @@ class Contrasts:
         # Nor has a root at 0: its change shrinks, but more slowly than the nudge.
         is_large = change > 30 * STEP * np.ptp(here, axis=1, keepdims=True)
         cusps = ~jumps & is_large & (shrunk > 0.35 * change)
-        if cusps.any():
-            self.notes.append(
-                f"The derivative of {name!r} is infinite on {count_of(cusps.any(axis=0).sum())}, "
-                "as a square root's is at 0. Those rows add nothing to its effect."
-            )
         there = np.where(jumps | cusps, here, there)
-        columns = self.problem.layout.columns
-        stepped = [
-            c.label
-            for c, a, b in zip(columns, here, there, strict=True)
-            if name in c.variables and (a == b).all()
-        ]
-        if (here == there).all() and any("I(" in label or "[" in label for label in stepped):
-            self.notes.append(
-                f"{name!r} has no effect listed: it enters only through steps "
-                f"({listing(stepped)}), which have no derivative. Make the step a column of its "
-                "own."
-            )
-            return None
-        if stepped and not self.averaged:
-            self.notes.append(
-                f"The derivative of {name!r} leaves out its steps, {listing(stepped)}."
-            )
-        return Contrast(name, [""], [here, there], values=values[: here.shape[1]], step=step)
+        columns, still = self.problem.layout.columns, (here == there).all(axis=1)
+        steps = tuple(
+            c.label for c, same in zip(columns, still, strict=True) if same and name in c.variables
+        )
+        roughness = Roughness(steps, int(cusps.any(axis=0).sum()), not still.all())
+        return Contrast(name, [""], [here, there], "", values[: here.shape[1]], step, roughness)
 
     def chosen(self, variables: str | Sequence[str] | None) -> list[str]:
         if variables is None:

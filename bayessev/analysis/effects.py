@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -98,21 +99,20 @@ def _accumulate(shares: Array, weights: Array, leverage: Array, sums: Array) -> 
 
 
 class _Measure:
-    """One contrast's three kinds of effect, as a function of the parameters."""
+    """One contrast's sums over some rows, as a function of the parameters."""
 
     def __init__(
-        self, estimates: Estimates, contrast: Contrast, weights: Array, by_class: bool
+        self, estimates: Estimates, contrast: Contrast, shares: Array, by_class: bool
     ) -> None:
         varying = [
             d[c]
             for d in contrast.designs[1:]
             for c in np.flatnonzero((d != contrast.designs[0]).any(axis=1))
         ]
-        examples, inverse = distinct_rows([*contrast.designs[0], *varying], len(weights))
-        shares = weights / weights.sum()
+        examples, inverse = distinct_rows([*contrast.designs[0], *varying], len(shares))
         leverage = shares if contrast.values is None else shares * contrast.values
         self.weights, self.leverage = np.bincount(inverse, shares), np.bincount(inverse, leverage)
-        self.step, self.by_class, self.layout = contrast.step, by_class, estimates.layout
+        self.by_class, self.layout = by_class, estimates.layout
         self.shape = (4, len(contrast.levels), len(self.layout.levels))
         size = max(_ROWS_A_BLOCK // len(contrast.designs), 128)
         self.parts = [slice(start, start + size) for start in range(0, len(examples), size)]
@@ -123,7 +123,7 @@ class _Measure:
         self.likelihoods = [population(estimates, Rows.bare(x), x.shape[1]) for x in stacked]
 
     def __call__(self, theta: Array) -> Array:
-        """As (kinds, levels, classes, outcomes)."""
+        """The sums of `_accumulate`, as (sums, levels, classes, outcomes)."""
         components = self.layout.components if self.by_class else [None]
         sums = np.zeros((len(components), *self.shape))
         for part, likelihood in zip(self.parts, self.likelihoods, strict=True):
@@ -134,8 +134,14 @@ class _Measure:
             )
             for own, total in zip(shares, sums, strict=True):
                 _accumulate(own, self.weights[part], self.leverage[part], total)
-        sums[:, 2] /= sums[:, 3]
-        return sums[:, :3].transpose(1, 2, 0, 3) / self.step
+        return sums.transpose(1, 2, 0, 3)
+
+
+def _kinds(sums: Array, step: float) -> Array:
+    """The three kinds of effect from the four sums, which lie along the fourth axis from last."""
+    change, relative, levered, level = np.moveaxis(sums, -4, 0)
+    with np.errstate(all="ignore"):
+        return np.stack([change, relative, levered / level], axis=-4) / step
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,18 +198,27 @@ def _measured(
     as_continuous: bool,
     options: EffectOptions,
 ) -> tuple[_Measured | None, list[str]]:
-    known = len(contrasts.notes)
-    contrast = contrasts.of(name, as_continuous)
-    if contrast is None:
-        return None, contrasts.notes[known:]
-    vectors, crossing = estimates.vectors(options.draws), Crossing()
-    if contrast.step == 1.0 or contrasts.averaged:
-        crossing = find_crossing(estimates, np.hstack(contrast.designs), vectors)
-    undefined = find_crossing(estimates, contrast.designs[0], vectors[:0]).squeezed
-    measure = _Measure(estimates, contrast, contrasts.weights, options.by_class)
-    values = estimates.over_draws(measure, options.draws)
-    measured = _Measured(contrast.levels, contrast.base, values, crossing, undefined)
-    return measured, contrasts.notes[known:]
+    vectors, total = estimates.vectors(options.draws), contrasts.weights.sum()
+    at_point = drawn = np.zeros(1)
+    crossing, undefined, roughness = Crossing(), frozenset[int](), []
+    for part in contrasts.in_parts():
+        contrast = part.of(name, as_continuous)
+        roughness.append(contrast.roughness)
+        if contrast.step == 1.0 or contrasts.averaged:
+            crossing += find_crossing(estimates, np.hstack(contrast.designs), vectors)
+        undefined |= find_crossing(estimates, contrast.designs[0], vectors[:0]).squeezed
+        measure = _Measure(estimates, contrast, part.weights / total, options.by_class)
+        sums = estimates.over_draws(measure, options.draws)
+        at_point, drawn = sums.estimate + at_point, sums.draws + drawn
+
+    rough = reduce(add, roughness)
+    notes = rough.notes(name, contrasts.averaged)
+    if rough.only_steps:
+        return None, notes
+    draws = _kinds(drawn, contrast.step)
+    estimate = draws.mean(axis=0) if estimates.method == "nuts" else _kinds(at_point, contrast.step)
+    values = Uncertain(estimate, draws)
+    return _Measured(contrast.levels, contrast.base, values, crossing, undefined), notes
 
 
 def _crossing_notes(estimates: Estimates, found: dict[str, _Measured], draws: int) -> list[str]:

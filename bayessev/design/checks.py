@@ -9,6 +9,8 @@ from bayessev.design.moments import Moments, first_dependence
 from bayessev.design.problem import Problem
 from bayessev.errors import DataError, EstimationError, count_of, listing
 
+_SCREENED_CRASHES = 200_000
+
 
 def check_design(problem: Problem, moments: Moments) -> list[str]:
     """Refuse a model that these rows cannot identify, and return doubts about the rest."""
@@ -48,9 +50,9 @@ def check_design(problem: Problem, moments: Moments) -> list[str]:
 
     covariates = problem.frame[problem.spec.covariates]
     doubts = [doubt for _, column in covariates.items() for doubt in suspicious_codes(column)]
-    crashes = (
-        problem.expanded if problem.counts.max() > 1 and problem.n_obs < 10**7 else slice(None)
-    )
+    # An even spread of the crashes shows a giveaway as well as all of them do.
+    picks = np.linspace(0, problem.n_obs - 1, min(problem.n_obs, _SCREENED_CRASHES))
+    crashes = np.searchsorted(problem.counts.cumsum(), picks.round(), side="right")
     return doubts + outcome_giveaways(covariates.iloc[crashes], problem.outcomes[crashes])
 
 

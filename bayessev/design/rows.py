@@ -46,15 +46,21 @@ def distinct_rows(keys: Iterable[np.ndarray], size: int) -> tuple[np.ndarray, np
     """One row for each combination of the keys, sorted, and each row's place among them."""
     combined, span = np.zeros(size, np.int64), 1
     for key in keys:
-        codes, values = pd.factorize(key, sort=True)
-        if span * len(values) >= 2**62:
-            combined, kept = pd.factorize(combined, sort=True)
-            span = len(kept)
+        if len(pd.unique(key[:256])) > 200:  # continuous: sorting beats a huge hash table
+            values, codes = np.unique(key, return_inverse=True)
+        else:
+            codes, values = pd.factorize(key, sort=True)
         combined, span = combined * len(values) + codes, span * len(values)
-    kept, inverse = np.unique(combined, return_inverse=True)
+        if span >= 2**62 // max(size, 1) or 2 * len(values) > size:
+            kept, combined = np.unique(combined, return_inverse=True)
+            span = len(kept)
+            if span == size:  # every row differs already, so later keys would change nothing
+                break
+    else:
+        kept, combined = np.unique(combined, return_inverse=True)
     examples = np.empty(len(kept), np.intp)
-    examples[inverse] = np.arange(size)
-    return examples, inverse
+    examples[combined] = np.arange(size)
+    return examples, combined
 
 
 def merge_rows(

@@ -78,6 +78,12 @@ class Crossing:
     draws: int = 0
     squeezed: frozenset[int] = frozenset()
 
+    def __add__(self, other: "Crossing") -> "Crossing":
+        """Of two sets of rows. The same draws tend to cross on both, so the larger count stands."""
+        in_any = self.rows_in_any_draw + other.rows_in_any_draw
+        draws = max(self.draws, other.draws)
+        return Crossing(self.rows + other.rows, in_any, draws, self.squeezed | other.squeezed)
+
 
 def find_crossing(estimates: Estimates, x: Array, vectors: Array) -> Crossing:
     parts = [c for c in estimates.layout.components if c.nonparallel is not None]

@@ -156,3 +156,16 @@ def test_an_elasticity_with_no_upper_limit_is_left_blank():
         middle = fit.elasticities("a").set_index("outcome").loc["A"]
     assert np.isnan(middle["upper"])
     assert middle["lower"] < middle["estimate"] < 100
+
+
+def test_effects_do_not_depend_on_how_rows_are_split(monkeypatch):
+    data = bs.datasets.nass_cds().dropna().head(900).sort_values("belted")
+    model = bs.Ordered("severity ~ delta_v + belted*age + I(age > 65)")
+    tables = []
+    for rows in (10_000, 100):
+        monkeypatch.setattr("bayessev.analysis.contrasts._ROWS_A_PART", rows)
+        fit = model.mle(data)
+        tables.append([fit.marginal_effects(draws=20), fit.elasticities(draws=20, weighted=True)])
+    for whole, split in zip(*tables, strict=True):
+        pd.testing.assert_frame_equal(whole, split, rtol=1e-6)
+        assert whole.attrs == split.attrs

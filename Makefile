@@ -45,6 +45,7 @@ $(READY): requirements.txt pyproject.toml
 	$(BIN)/pip install --quiet -r requirements.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q bayessev
+	$(BIN)/python scripts/compile_kernels.py
 	touch $@
 
 .venv-bench/.ready: benchmarks/requirements.txt | $(READY)

@@ -98,7 +98,10 @@ def compare(fits: Mapping[str, Estimates], criterion: str | None, by: str | None
 
     from bayessev.analysis import elpd  # imports ArviZ
 
-    results = {name: getattr(elpd, criterion)(estimates, by) for name, estimates in fits.items()}
+    results = {
+        name: getattr(elpd, criterion)(estimates, by, f"In {name!r}: ")
+        for name, estimates in fits.items()
+    }
     if by is None:
         results = {
             n: replace(r, elpd_i=r.elpd_i.copy(data=r.elpd_i.to_numpy()[orders[n]]))

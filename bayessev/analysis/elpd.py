@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -30,26 +30,27 @@ type DesignError = Callable[[Array], float] | None
 
 
 @dataclass(kw_only=True, repr=False)
-class Loo(ELPDDataLOO):
-    """ArviZ's result, which also says what each point leaves out."""
+class OfPoints(ELPDData):
+    """What we add to ArviZ's results, so that `compare` can refuse those of other points."""
 
+    _point: ClassVar[str] = "leaves out"
     leaves_out: str = "row"
     fingerprint: str = ""
     design_error: DesignError = None
 
     def _header(self) -> str:
-        return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
+        return f"{super()._header()}\nEach point {self._point} one {self.leaves_out}."
 
 
 @dataclass(kw_only=True, repr=False)
-class Waic(ELPDData):
-    _kind: ClassVar[str] = "waic"
-    leaves_out: str = "row"
-    fingerprint: str = ""
-    design_error: DesignError = None
+class Loo(OfPoints, ELPDDataLOO):
+    pass
 
-    def _header(self) -> str:
-        return f"{super()._header()}\nEach point is one {self.leaves_out}."
+
+@dataclass(kw_only=True, repr=False)
+class Waic(OfPoints):
+    _kind: ClassVar[str] = "waic"
+    _point: ClassVar[str] = "is"
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,54 +86,54 @@ def error_of_total(values: Array, error: DesignError) -> float:
     return float(np.sqrt(len(values) * values.var(ddof=1))) if error is None else error(values)
 
 
-def loo_from(points: PointSums, error: DesignError = None) -> Loo:
+def _shared_fields(points: PointSums, elpd_i: Array, error: DesignError) -> dict[str, Any]:
+    return {
+        "elpd": float(elpd_i.sum()),
+        "se": error_of_total(elpd_i, error),
+        "design_error": error,
+        "n_samples": points.draws,
+        "n_data_points": len(elpd_i),
+        "scale": "log",
+        "elpd_i": points.labelled(elpd_i),
+        "leaves_out": points.unit,
+        "fingerprint": points.fingerprint,
+    }
+
+
+def loo_from(points: PointSums, error: DesignError = None, whose: str = "") -> Loo:
+    """`whose` opens a warning, to tell one model's from another's."""
     elpd_i, shape = points.sums[0] * points.weights, points.sums[1]
     good = min(1 - 1 / np.log10(points.draws), 0.7)
     if high := int((shape > good).sum()):
         remedy = "fit.kfold()" if points.by is None else f"fit.kfold(by={points.by!r})"
         warn(
-            f"Pareto k is above {good:.2f} for {high:,} of {count_of(len(shape), 'point')} (each "
-            f"one {points.unit}), so LOO cannot be trusted there. Use K-fold instead: {remedy}."
+            f"{whose}Pareto k is above {good:.2f} for {high:,} of {count_of(len(shape), 'point')} "
+            f"(each one {points.unit}), so LOO cannot be trusted there. Use K-fold instead: "
+            f"{remedy}."
         )
     return Loo(
-        elpd=float(elpd_i.sum()),
-        se=error_of_total(elpd_i, error),
-        design_error=error,
         p=float((points.sums[2] - points.sums[0]) @ points.weights),
-        n_samples=points.draws,
-        n_data_points=len(elpd_i),
-        scale="log",
         warning=bool(high),
         good_k=good,
-        elpd_i=points.labelled(elpd_i),
         pareto_k=points.labelled(shape),
-        leaves_out=points.unit,
-        fingerprint=points.fingerprint,
+        **_shared_fields(points, elpd_i, error),
     )
 
 
-def waic_from(points: PointSums, error: DesignError = None) -> Waic:
+def waic_from(points: PointSums, error: DesignError = None, whose: str = "") -> Waic:
     variance = points.sums[3]
     elpd_i = (points.sums[2] - variance) * points.weights
     if high := int((variance > _WAIC_VARIANCE_LIMIT).sum()):
         warn(
-            f"The log-likelihood's variance is above {_WAIC_VARIANCE_LIMIT} for {high:,} of "
-            f"{count_of(len(variance), 'point')}, so WAIC may be too optimistic. Use loo() or "
+            f"{whose}The log-likelihood's variance is above {_WAIC_VARIANCE_LIMIT} for {high:,} "
+            f"of {count_of(len(variance), 'point')}, so WAIC may be too optimistic. Use loo() or "
             "kfold()."
         )
     return Waic(
-        elpd=float(elpd_i.sum()),
-        se=error_of_total(elpd_i, error),
-        design_error=error,
         p=float(variance @ points.weights),
-        n_samples=points.draws,
-        n_data_points=len(elpd_i),
-        scale="log",
         warning=bool(high),
         good_k=None,
-        elpd_i=points.labelled(elpd_i),
-        leaves_out=points.unit,
-        fingerprint=points.fingerprint,
+        **_shared_fields(points, elpd_i, error),
     )
 
 
@@ -186,14 +187,14 @@ def _design_error(
     return float(np.sqrt(design.covariance(centred[None], rows, np.ones(len(rows)))[0, 0]))
 
 
-def loo(estimates: Estimates, by: str | None = None) -> Loo:
+def loo(estimates: Estimates, by: str | None = None, whose: str = "") -> Loo:
     require_posterior(estimates, "LOO")
-    return loo_from(_point_sums(estimates, by), design_error(estimates.problem, by))
+    return loo_from(_point_sums(estimates, by), design_error(estimates.problem, by), whose)
 
 
-def waic(estimates: Estimates, by: str | None = None) -> Waic:
+def waic(estimates: Estimates, by: str | None = None, whose: str = "") -> Waic:
     require_posterior(estimates, "WAIC")
-    return waic_from(_point_sums(estimates, by), design_error(estimates.problem, by))
+    return waic_from(_point_sums(estimates, by), design_error(estimates.problem, by), whose)
 
 
 def with_log_likelihood(estimates: Estimates, by: str | None = None) -> xr.DataTree:

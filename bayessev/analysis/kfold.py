@@ -10,7 +10,7 @@ from arviz_stats.utils import ELPDDataLOOKFold
 from scipy import special
 
 from bayessev.analysis.comparison import outcome_fingerprint
-from bayessev.analysis.elpd import DesignError, PointSums, design_error, error_of_total
+from bayessev.analysis.elpd import DesignError, OfPoints, PointSums, design_error, error_of_total
 from bayessev.analysis.refitting import with_counts
 from bayessev.design.problem import Problem, group_codes
 from bayessev.errors import BayessevError, SpecificationError, count_of, listing, warn
@@ -28,16 +28,10 @@ _GROUP_DRAWS = 200
 
 
 @dataclass(kw_only=True, repr=False)
-class KFold(ELPDDataLOOKFold):
-    """ArviZ's result, with what each point leaves out and the mean held-out `scores` per row."""
+class KFold(OfPoints, ELPDDataLOOKFold):
+    """`scores` are the mean held-out scores per row."""
 
-    leaves_out: str = "row"
-    fingerprint: str = ""
     scores: pd.DataFrame
-    design_error: DesignError = None
-
-    def _header(self) -> str:
-        return f"{super()._header()}\nEach point leaves out one {self.leaves_out}."
 
     def _footer(self) -> str:
         return f"\n\n{self.scores.to_string(index=False)}\n{super()._footer()}"

@@ -26,6 +26,11 @@ class Parameter:
         shown = ", ".join(tag for tag in tags if tag)
         return f"{self.term} ({shown})" if shown else self.term
 
+    @property
+    def full_label(self) -> str:
+        """Unlike `label`, it tells a term's coefficient from its sd or its scale."""
+        return self.label if self.part == "location" else f"{self.part}: {self.label}"
+
     def __str__(self) -> str:
         return repr(self.label) + ("" if self.part == "location" else f" in {self.part}")
 

@@ -113,12 +113,16 @@ def describe_crossing(estimates: Estimates, found: Crossing, draws: int, what: s
     free = layout.components[0].nonparallel
     assert free is not None
     terms = [layout.columns[column].label for column in free.channel(0)[0]]
-    in_draws = f", and on {found.rows_in_any_draw:,.0f} in {found.draws:,} of {draws:,} draws"
+    source = "posterior draws" if estimates.method == "nuts" else "draws around the MLE"
+    in_draws = f"in {found.draws:,} of {draws:,} {source}"
+    where = f"{count_of(found.rows_in_any_draw, what)} {in_draws}, though not at the estimate"
+    if found.rows:
+        where = f"{count_of(found.rows, what)} at the estimate"
+        where += f", and on {found.rows_in_any_draw:,.0f} {in_draws}" * bool(draws)
     return (
-        f"The non-parallel terms {listing(terms)} make the cumulative curves cross on "
-        f"{count_of(found.rows, what)} at the estimate{in_draws * bool(draws)}. The model does not "
-        "hold there: the crossed level is given probability 0 and the next level less. Stay "
-        "within the fitted data, or make those terms parallel."
+        f"The non-parallel terms {listing(terms)} make the cumulative curves cross on {where}. The "
+        "model does not hold there: the crossed level is given probability 0 and the next level "
+        "less. Stay within the fitted data, or make those terms parallel."
     )
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from bayessev.design.latent_classes import ClassProblem
-from bayessev.errors import listing
 from bayessev.inference.class_graph import (
     build_class_graph,
     category_axis,
@@ -27,7 +26,8 @@ from bayessev.inference.class_results import (
 from bayessev.inference.class_search import Solution, search, share_order
 from bayessev.inference.class_target import ClassTarget
 from bayessev.inference.diagnostics import chain_doubts, chain_facts, chain_table
-from bayessev.inference.labels import align, modes
+from bayessev.inference.labels import align
+from bayessev.inference.modes import OTHER_MODES, best_mode, rival_doubts
 from bayessev.inference.nuts import NutsSettings, run_nuts
 from bayessev.inference.optimise import examine, maximise, negative_hessian
 from bayessev.inference.survey import SampleDesign, adjusted_draws
@@ -36,8 +36,7 @@ from bayessev.likelihood.latent_classes import ClassLikelihood
 # Bounds on a direction's standard deviation, as a multiple of what known classes would give.
 _WIDEST = 10.0
 _DIFFICULT = 6.0
-# A mode that is within this much log-likelihood of the best holds posterior mass of its own.
-_RIVAL_MODE = 3.0
+_REMEDY = "Use fewer classes."
 
 
 class _Draws:
@@ -112,7 +111,7 @@ def class_posterior(problem: ClassProblem, settings: NutsSettings) -> ClassResul
         summary=summary.join(table),
         converged=not failures,
         facts=chain_facts(table, statistics) | design_facts(design),
-        doubts=failures + _rival_doubts(found.optima) + ([] if design is None else design.notes),
+        doubts=[*failures, *rival_doubts(found.optima, _REMEDY), *(design.notes if design else ())],
         groups=groups,
     )
 
@@ -131,32 +130,13 @@ def _best_mode(
     values, classes = draws.reported(problem, likelihood), problem.spec.classes
     # The sampler's own log density will not do: its Jacobian depends on the labels.
     heights = [likelihood.expect(likelihood.prior(c), p).log_likelihood for c, p in draws.pairs()]
-    best, *others = modes(values, np.reshape(heights, values.shape[:2]))
-    shares = values[best, :, :classes].mean(axis=(0, 1))
-    order = share_order(shares, draws.probabilities[best].mean(axis=(0, 1)))
-    draws = draws.permuted(order[None, None])
-    if not others:
-        return draws, statistics, {}, []
-    strays = sorted(chain for other in others for chain in other)
-    doubt = (
-        f"The classes are barely identified: chains {listing(strays)} found other classes than "
-        f"chains {listing(best)}. Only the latter, which fit better, are summarised; see "
-        "idata['posterior_other_modes'] for the rest. Use fewer classes."
-    )
-    statistics = statistics.isel(chain=best).assign_coords(chain=np.arange(len(best)))
-    aside = {"posterior_other_modes": _dataset(problem, likelihood, draws.chains(strays))}
-    return draws.chains(best), statistics, aside, [doubt]
-
-
-def _rival_doubts(optima: np.ndarray) -> list[str]:
-    rivals = [gap for gap in optima[0] - optima if 0.1 < gap < _RIVAL_MODE]
-    if not rivals:
-        return []
-    return [
-        f"Another set of classes fits within {rivals[0]:.1f} log-likelihood points of the one that "
-        "the chains started from. If they did not visit it, the intervals are too narrow. Use "
-        "fewer classes."
-    ]
+    mode = best_mode(values, np.reshape(heights, values.shape[:2]))
+    shares = values[mode.chains, :, :classes].mean(axis=(0, 1))
+    order = share_order(shares, draws.probabilities[mode.chains].mean(axis=(0, 1)))
+    draws, aside = draws.permuted(order[None, None]), {}
+    if mode.strays:
+        aside[OTHER_MODES] = _dataset(problem, likelihood, draws.chains(mode.strays))
+    return draws.chains(mode.chains), mode.own(statistics), aside, mode.doubts(_REMEDY)
 
 
 def _adjusted(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+import scipy  # its submodules load on first use
 
 from bayessev.inference.optimise import Objective, Optimum, examine
 from bayessev.inference.space import Space
@@ -74,7 +74,7 @@ def maximise_within_walls(
     pushes = gradients[slack < _BINDING].T
     if not pushes.size:
         return optimum
-    forces = optimize.nnls(optimum.root.T @ pushes, -optimum.root.T @ optimum.gradient)[0]
+    forces = scipy.optimize.nnls(optimum.root.T @ pushes, -optimum.root.T @ optimum.gradient)[0]
     return replace(optimum, gradient=optimum.gradient + pushes @ forces)
 
 
@@ -96,7 +96,7 @@ def _solve(objective: Objective, constraints: _Constraints, start: Array) -> Arr
             return 1e9, np.zeros(len(start))
         return here.value - value, -root.T @ gradient
 
-    result = optimize.minimize(
+    result = scipy.optimize.minimize(
         loss,
         np.zeros(len(start)),
         jac=True,

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayessev.design.layout import Parameter
 from bayessev.design.problem import Problem
-from bayessev.errors import listing
 from bayessev.inference.diagnostics import chain_doubts, chain_facts, chain_table
 from bayessev.inference.geometry import hierarchical_geometry
 from bayessev.inference.graph import build_graph, prior_density
-from bayessev.inference.labels import modes
 from bayessev.inference.mixtures import ClassLabels, severity_order
 from bayessev.inference.mle import default_starts
+from bayessev.inference.modes import OTHER_MODES, best_mode, rival_doubts
 from bayessev.inference.nuts import NutsDraws, NutsSettings, run_nuts
 from bayessev.inference.optimise import examine, negative_hessian
 from bayessev.inference.plans import (
@@ -41,7 +41,7 @@ from bayessev.likelihood.tape import Array
 
 _INTEGRAL_TOLERANCE = 0.05  # in the log posterior; an error this small moves no summary
 _CHECKED_GROUP_VALUES = 200
-_RIVAL_MODE = 3.0
+_REMEDY = "Use fewer classes, or shared= terms."
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +96,7 @@ def _locate(problem: Problem, target: Target, seed: int) -> _Start:
         factor = found.optimum.root
         if found.optimum.flat.size or np.abs(factor).max() > 3:
             factor = examine(target, centre, widest=3.0).root
-        gaps = found.tops[0] - np.array(found.tops)
-        if rivals := [gap for gap in gaps if 0.1 < gap < _RIVAL_MODE]:
-            doubts.append(
-                f"The posterior has another mode only {rivals[0]:.1f} lower in log density than "
-                "the one that the chains started in, so the classes are barely identified and the "
-                "intervals may be too narrow. Use fewer classes, or shared= terms."
-            )
+        doubts = rival_doubts(found.tops, _REMEDY)
     # The integral must also hold in the posterior's upper tail, where the sds are larger.
     steps = 2.5 * np.linalg.norm(factor, axis=1)
     wide = [
@@ -140,18 +134,11 @@ def sample_posterior(
     mode_doubts: list[str] = []
     if layout.membership is not None:
         positions = _aligned(target, positions, start.centre)
-        best, *others = modes(positions, statistics["lp"].to_numpy())
-        if others:
-            strays = sorted(chain for other in others for chain in other)
-            groups["posterior_other_modes"] = dataset(positions[strays])[0]
-            mode_doubts.append(
-                f"Chains {listing(strays)} sit in a different mode from chains {listing(best)}. "
-                "Results use the higher mode alone; the others are in "
-                "idata['posterior_other_modes']. The classes are barely identified: use fewer, or "
-                "shared= terms."
-            )
-            positions = positions[best]
-            statistics = statistics.isel(chain=best).assign_coords(chain=np.arange(len(best)))
+        mode = best_mode(positions, statistics["lp"].to_numpy())
+        if mode.strays:
+            groups[OTHER_MODES] = dataset(positions[mode.strays])[0]
+        positions, statistics = positions[mode.chains], mode.own(statistics)
+        mode_doubts = mode.doubts(_REMEDY)
         labels = ClassLabels(layout)
         order = severity_order(target.likelihood, target.natural(positions.mean(axis=(0, 1))))
         positions = labels.permuted(positions, order[None, None])
@@ -223,14 +210,15 @@ def _aligned(target: Target, positions: Array, mode: Array) -> Array:
 
 def _checked(problem: Problem, target: Target, natural: Array) -> tuple[pd.DataFrame, list[str]]:
     """Diagnostics of every parameter, and of an even spread of the group values."""
-    names = [parameter.label for parameter in problem.layout.parameters]
+    names = [parameter.full_label for parameter in problem.layout.parameters]
     places = list(range(len(names)))
     for k, place in target.likelihood.given.items():
         term = problem.layout.random[k]
         labels = problem.groups[str(term.by)][1]
         for group in range(0, len(labels), -(-len(labels) // _CHECKED_GROUP_VALUES)):
             places.append(place.start + group)
-            names.append(f"{term.label} in {term.by} {labels[group]}")
+            own = Parameter("location", term.label, term.outcome).label
+            names.append(f"{own} in {term.by} {labels[group]}")
     return chain_table(natural[..., places]), names
 
 

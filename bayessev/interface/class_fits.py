@@ -20,9 +20,8 @@ from bayessev.estimates.class_fitting import save_classes
 from bayessev.estimates.latent_classes import ClassEstimate
 from bayessev.inference.class_results import OBSERVED
 from bayessev.interface.class_models import ByClass
-from bayessev.interface.fits import NotForThisFit
+from bayessev.interface.fit_base import FitBase
 from bayessev.interface.models import SeverityModel
-from bayessev.report.notebook import fit_html, fit_text
 from bayessev.specification.parts import require_whole
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ _FIT_OPTIONS = {
 }
 
 
-class ClassFit:
+class ClassFit(FitBase):
     """What `LatentClasses.mle` and `.sample` return. Classes are 1, 2, ..., largest first."""
 
     def __init__(self, estimate: ClassEstimate) -> None:
@@ -90,30 +89,8 @@ class ClassFit:
         return pd.Series(self._estimate.shares, labels, name="share", copy=True)
 
     @property
-    def log_likelihood(self) -> float:
-        self._require("mle", "log_likelihood")
-        return self._result.facts["log_likelihood"]
-
-    @property
-    def aic(self) -> float:
-        return self._criterion("aic")
-
-    @property
-    def bic(self) -> float:
-        return self._criterion("bic")
-
-    @property
     def caic(self) -> float:
-        return self._criterion("caic")
-
-    def _criterion(self, name: str) -> float:
-        self._require("mle", name)
-        return criteria(self._estimate)[name]
-
-    def _require(self, method: str, what: str) -> None:
-        if self.method != method:
-            call = {"mle": "mle()", "nuts": "sample()"}[method]
-            raise NotForThisFit(f"{what} needs latent classes that were fitted with {call}.")
+        return self._mle_statistic("caic")
 
     @property
     def idata(self) -> xr.DataTree:
@@ -266,9 +243,3 @@ class ClassFit:
             table.round(3),
             self.warnings,
         )
-
-    def __repr__(self) -> str:
-        return fit_text(*self._described())
-
-    def _repr_html_(self) -> str:
-        return fit_html(*self._described())

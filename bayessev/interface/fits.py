@@ -14,7 +14,7 @@ from bayessev.errors import SpecificationError, require_choice, warn
 from bayessev.estimates import prediction, saving, summary
 from bayessev.estimates.estimates import DEFAULT_DRAWS, Estimates
 from bayessev.estimates.group_values import group_effects
-from bayessev.report.notebook import fit_html, fit_text
+from bayessev.interface.fit_base import FitBase
 
 if TYPE_CHECKING:
     from bayessev.interface.models import SeverityModel
@@ -24,11 +24,7 @@ type At = str | Mapping[str, Any]
 type Exclusive = Sequence[Sequence[str]] | None
 
 
-class NotForThisFit(SpecificationError, AttributeError):
-    """An attribute that only the other fitting method has."""
-
-
-class Fit:
+class Fit(FitBase):
     """What `sample`, `mle` and `fix` return. Intervals are 95%, and everything is in your units."""
 
     def __init__(self, estimates: Estimates) -> None:
@@ -73,30 +69,9 @@ class Fit:
         return self._estimates.converged
 
     @property
-    def log_likelihood(self) -> float:
-        return self._mle_statistic("log_likelihood")
-
-    @property
-    def aic(self) -> float:
-        return self._mle_statistic("aic")
-
-    @property
-    def bic(self) -> float:
-        """Its n is the groups if the model has a grouping, else the rows: see `statistics()`."""
-        return self._mle_statistic("bic")
-
-    def _mle_statistic(self, name: str) -> float:
-        if self.method != "mle":
-            raise NotForThisFit(
-                f"{name} belongs to a fit from mle(). A NUTS fit has loo() and waic()."
-            )
-        return float(self.statistics()[name])
-
-    @property
     def idata(self) -> xr.DataTree:
         """The draws and the sampler's statistics, for ArviZ."""
-        if self.method != "nuts":
-            raise NotForThisFit("idata belongs to a fit from sample().")
+        self._require("nuts", "idata")
         estimates = self._estimates
         return estimates.remembered(
             "idata", lambda: xr.DataTree.from_dict(saving.arviz_groups(estimates)).copy(deep=True)
@@ -304,12 +279,6 @@ class Fit:
         method = {"nuts": "by NUTS", "mle": "by maximum likelihood", "fixed": "at given estimates"}
         title = f"{spec.title[0].upper()}{spec.title[1:]} of {spec.outcome}, {method[self.method]}"
         return title, self.statistics(), self.summary(), self.warnings
-
-    def __repr__(self) -> str:
-        return fit_text(*self._described())
-
-    def _repr_html_(self) -> str:
-        return fit_html(*self._described())
 
 
 def _announced(answer: scenarios.Answer) -> pd.DataFrame:

@@ -81,6 +81,9 @@ def test_few_large_groups_are_sent_to_kfold():
     fit = CASES["logit"].model().sample(data, **SHORT)
     with pytest.warns(bs.BayessevWarning, match=r"Pareto k.*kfold\(by='site'\)"):
         assert fit.loo("site").warning
+    with pytest.warns(bs.BayessevWarning, match="Pareto k") as caught:
+        bs.compare({"one": fit, "two": fit}, by="site")
+    assert {"In 'one'", "In 'two'"} <= {str(w.message).partition(":")[0] for w in caught}
 
 
 @pytest.fixture(scope="module")

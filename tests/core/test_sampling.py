@@ -142,6 +142,15 @@ def test_each_failed_check_has_its_own_warning_and_remedy():
     assert "tree depth" in doubts(draws, deep=some)
 
 
+def test_chain_warnings_tell_a_terms_mean_from_its_sd():
+    model = bs.Ordered("y ~ x", ["O", "K"], link="probit", random=[bs.Random("x")])
+    x = np.linspace(-2, 2, 60)
+    data = pd.DataFrame({"x": x, "y": np.where(x + np.sin(40 * x) > 0, "K", "O")})
+    with pytest.warns(bs.BayessevWarning):
+        fit = model.sample(data, draws=20, tune=20, chains=2)
+    assert said(fit, "Bulk ESS", "'x'", "'random_sd: x'")
+
+
 def test_nothing_is_printed_away_from_a_terminal(capfd):
     bs.Ordered("y ~ x", LEVELS).sample(CASES["logit"].data(100), **SHORT)
     assert capfd.readouterr() == ("", "")

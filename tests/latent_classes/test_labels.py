@@ -4,7 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
-from bayessev.inference.labels import align, modes
+from bayessev.inference.labels import align
+from bayessev.inference.modes import modes
 
 
 def test_alignment_is_the_best_of_all_orders():

@@ -9,19 +9,29 @@ import numpy as np
 from bayessev.likelihood.edges import fill_slots, pull_slots
 from bayessev.likelihood.elementary import dot, kernel
 from bayessev.likelihood.families import BLOCK, SOFTMAX, observed_level
-from bayessev.likelihood.linear import predict_block, pull_block
+from bayessev.likelihood.linear import Either, either_precision, predict_block, pull_block
 from bayessev.likelihood.tape import Array
 
 _ROWS = 2 * BLOCK
 
 
-def in_tiles(x: Array) -> Array:
+def in_tiles(x: Array) -> Either:
     """(columns, rows) as (tiles, columns, rows of a tile), which memory delivers in one stream."""
     tiles = np.zeros((-(-x.shape[1] // _ROWS), len(x), _ROWS), x.dtype)
     for tile, start in zip(tiles, range(0, x.shape[1], _ROWS), strict=True):
         part = x[:, start : start + _ROWS]
         tile[:, : part.shape[1]] = part
-    return tiles
+    return either_precision(tiles)
+
+
+@kernel
+def _read_column(x: Either, column: int, out: Array) -> None:
+    if len(x[0]):
+        for i in range(len(out)):
+            out[i] = x[0][column, i]
+    else:
+        for i in range(len(out)):
+            out[i] = x[1][column, i]
 
 
 @kernel
@@ -47,7 +57,7 @@ def _pull_groups(x: Array, codes: Array, one_group: bool, slope: Array, gradient
 @kernel
 def fused_gradient(
     family: int,
-    rows: tuple[Array, Array, Array, Array],
+    rows: tuple[Either, Array, Array, Array],
     entries: Array,
     channels: int,
     thresholds: Array,
@@ -69,11 +79,13 @@ def fused_gradient(
     if family == SOFTMAX:
         location, d_location = slots, slopes
     values, one_group = np.empty(_ROWS), np.empty(len(codes), np.bool_)
+    group_x = np.empty((len(group_terms), _ROWS))
     cuts, d_cuts = theta[thresholds], np.zeros(len(thresholds))
     result = 0.0
     for start in range(0, len(y), _ROWS):
         block = slice(start, start + _ROWS)
-        x, levels, weight = tiles[start // _ROWS], y[block], weights[block]
+        x = tiles[0][start // _ROWS], tiles[1][start // _ROWS]
+        levels, weight = y[block], weights[block]
         size = len(levels)
         for channel in range(channels):
             predict_block(x, 0, entries, theta, channel, location[channel, :size])
@@ -85,7 +97,8 @@ def fused_gradient(
         for t in range(len(group_terms)):
             channel, column, g, at = group_terms[t]
             target = location[channel, :size]
-            _add_groups(x[column], codes[g, block], one_group[g], coefficients[at:], target)
+            _read_column(x, column, group_x[t])
+            _add_groups(group_x[t], codes[g, block], one_group[g], coefficients[at:], target)
         if family != SOFTMAX:
             fill_slots(levels, location[0], cuts, slots[0], slots[1])
 
@@ -102,7 +115,7 @@ def fused_gradient(
         for t in range(len(group_terms)):
             channel, column, g, at = group_terms[t]
             slope = d_location[channel, :size]
-            _pull_groups(x[column], codes[g, block], one_group[g], slope, d_coefficients[at:])
+            _pull_groups(group_x[t], codes[g, block], one_group[g], slope, d_coefficients[at:])
     for j in range(len(thresholds)):
         gradient[thresholds[j]] += d_cuts[j]
     return result

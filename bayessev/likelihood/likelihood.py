@@ -15,7 +15,7 @@ from bayessev.likelihood.block import FAMILIES, Block
 from bayessev.likelihood.elementary import dot
 from bayessev.likelihood.fused import fused_gradient, in_tiles
 from bayessev.likelihood.group_modes import group_modes
-from bayessev.likelihood.linear import Inputs
+from bayessev.likelihood.linear import Either, Inputs
 from bayessev.likelihood.mixing import Integrand, group_deviations, varies_by_row
 from bayessev.likelihood.rules import Rule, adapted_rule, halton_rule
 from bayessev.likelihood.tape import Array
@@ -207,14 +207,13 @@ class Likelihood:
         return plain and given
 
     @cached_property
-    def _fused_inputs(self) -> tuple[tuple[Array, ...], Array]:
+    def _fused_inputs(self) -> tuple[tuple[Either, Array, Array, Array], Array]:
         rows, names, first = self.rows, list(self.plan.given), len(self.layout.parameters)
         codes = np.array([rows.groups[name] for name in names], np.uint32).reshape(-1, len(rows))
         terms = [(self.layout.random[k], place) for k, place in self.given.items()]
         table = [(t.channel, t.column, names.index(str(t.by)), p.start - first) for t, p in terms]
-        return (in_tiles(rows.x), rows.y, rows.weights, codes), np.array(table, np.intp).reshape(
-            -1, 4
-        )
+        group_terms = np.array(table, np.intp).reshape(-1, 4)
+        return (in_tiles(rows.x), rows.y, rows.weights, codes), group_terms
 
     def _fused(self, theta: Array) -> tuple[float, Array]:
         only, (rows, terms) = self.layout.components[0], self._fused_inputs

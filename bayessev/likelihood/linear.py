@@ -3,13 +3,21 @@
 import numpy as np
 
 from bayessev.design.layout import Linear
-from bayessev.likelihood.elementary import dot, kernel, summing_kernel
+from bayessev.likelihood.elementary import dot, inlined, kernel, summing_kernel
 from bayessev.likelihood.families import BLOCK
 from bayessev.likelihood.tape import Array, Value, Var, raw, record
 
+type Either = tuple[Array, Array]
+
+
+def either_precision(x: Array) -> Either:
+    """`x` as (single, double), one of them empty, so that one compiled kernel serves any model."""
+    shape = (*x.shape[:-2], 0, x.shape[-1])
+    return (x, np.empty(shape)) if x.dtype == np.float32 else (np.empty(shape, np.float32), x)
+
 
 @kernel
-def predict_block(
+def _predict_block(
     x: Array, start: int, entries: Array, theta: Array, channel: int, out: Array
 ) -> None:
     """One channel's predictor for the rows from `start`. Four columns share each pass."""
@@ -32,10 +40,10 @@ def predict_block(
 
 
 @summing_kernel
-def pull_block(
+def _pull_block(
     x: Array, start: int, entries: Array, slope: Array, channel: int, gradient: Array
 ) -> None:
-    """Add the gradient through `predict_block`."""
+    """Add the gradient through `_predict_block`."""
     stop = start + len(slope)
     e, last = np.searchsorted(entries[0], channel), np.searchsorted(entries[0], channel + 1)
     column, parameter = entries[1], entries[2]
@@ -55,10 +63,30 @@ def pull_block(
         gradient[parameter[rest]] += dot(slope, x[column[rest], start:stop])
 
 
+@inlined
+def predict_block(
+    x: Either, start: int, entries: Array, theta: Array, channel: int, out: Array
+) -> None:
+    if len(x[0]):
+        _predict_block(x[0], start, entries, theta, channel, out)
+    else:
+        _predict_block(x[1], start, entries, theta, channel, out)
+
+
+@inlined
+def pull_block(
+    x: Either, start: int, entries: Array, slope: Array, channel: int, gradient: Array
+) -> None:
+    if len(x[0]):
+        _pull_block(x[0], start, entries, slope, channel, gradient)
+    else:
+        _pull_block(x[1], start, entries, slope, channel, gradient)
+
+
 @kernel
-def _predict(x: Array, entries: Array, theta: Array, channels: int) -> Array:
-    out = np.empty((channels, x.shape[1]))
-    for start in range(0, x.shape[1], 4 * BLOCK):
+def _predict(x: Either, entries: Array, theta: Array, channels: int) -> Array:
+    out = np.empty((channels, x[0].shape[1]))
+    for start in range(0, out.shape[1], 4 * BLOCK):
         for channel in range(channels):
             predict_block(
                 x, start, entries, theta, channel, out[channel, start : start + 4 * BLOCK]
@@ -67,8 +95,8 @@ def _predict(x: Array, entries: Array, theta: Array, channels: int) -> Array:
 
 
 @kernel
-def _pull(x: Array, entries: Array, slopes: Array, gradient: Array) -> None:
-    for start in range(0, x.shape[1], 4 * BLOCK):
+def _pull(x: Either, entries: Array, slopes: Array, gradient: Array) -> None:
+    for start in range(0, slopes.shape[1], 4 * BLOCK):
         for channel in range(len(slopes)):
             slope = slopes[channel, start : start + 4 * BLOCK]
             pull_block(x, start, entries, slope, channel, gradient)
@@ -97,6 +125,7 @@ class Inputs:
 
     def _linear(self, linear: Linear, shape: tuple[int, ...]) -> Value:
         x, gradient, by_row = self.x, self.gradient, self._by_row
+        either = either_precision(x)
 
         def pullback(g: Array) -> tuple[None]:
             assert gradient is not None
@@ -105,10 +134,10 @@ class Inputs:
                 for channel, column, parameter in linear.entries.T:
                     gradient[parameter] += slopes[channel] * x[column]
             else:
-                _pull(x, linear.entries, slopes, gradient)
+                _pull(either, linear.entries, slopes, gradient)
             return (None,)
 
-        values = _predict(x, linear.entries, self.theta, linear.channels)
+        values = _predict(either, linear.entries, self.theta, linear.channels)
         return record(values.reshape(shape), self._root, pullback)
 
     def scaled(self, column: int, factor: Value) -> Value:

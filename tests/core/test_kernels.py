@@ -1,6 +1,8 @@
 """The compiled kernels against SciPy, far into the tails, and every gradient by differences."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -161,3 +163,20 @@ def test_the_size_of_a_block_changes_nothing(name):
     assert_allclose(cut.unit_values(estimates.point), whole.unit_values(estimates.point), 1e-6)
     gradients = [part.value_and_gradient(estimates.point)[1] for part in (cut, whole)]
     assert_allclose(*gradients, atol=1e-4)
+
+
+def test_a_second_model_of_a_family_compiles_nothing():
+    """In a process of its own, where no other test has loaded the kernels."""
+    script = """
+import sys, numba, bayessev as bs
+rows = bs.datasets.nass_cds().dropna().head(500)
+def compiled_after(formula):
+    bs.Ordered(formula).mle(rows).marginal_effects(draws=2)
+    modules = [m for name, m in sys.modules.items() if name.startswith("bayessev.")]
+    kernels = {k for m in modules for k in vars(m).values() if numba.extending.is_jitted(k)}
+    return sum(len(kernel.signatures) for kernel in kernels)
+print(compiled_after("severity ~ belted + female"), compiled_after("severity ~ log(age)"))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    first, second = map(int, done.stdout.split())
+    assert second == first > 0

@@ -95,8 +95,28 @@ def test_small_hsiao_matches_statsmodels(simulated):
 def test_iia_with_a_variable_list_per_outcome(simulated):
     model = Multinomial("y ~ 1", utilities={"O": "dummy", "B": "x", "K": "x + noise"})
     table = checks.hausman_mcfadden(model.mle(simulated), robust=True)
-    assert table["df"][1:].tolist() == [4, 3]
-    assert np.isnan(table["p_value"][0])  # x is then in every utility
+    assert table["df"].tolist() == [3, 4, 3]
+    assert table["p_value"].notna().all()
+
+
+@pytest.mark.parametrize("test", [checks.small_hsiao, checks.hausman_mcfadden])
+def test_iia_does_not_depend_on_how_the_utilities_are_written(simulated, test):
+    models = [
+        Multinomial("y ~ x + dummy"),
+        Multinomial("y ~ 1", utilities={"B": "x + dummy", "K": "x + dummy"}),
+        Multinomial("y ~ 1", utilities={"O": "x", "B": "x + dummy", "K": "dummy"}),
+    ]
+    first, *others = (test(model.mle(simulated)) for model in models)
+    assert first["p_value"].notna().all()
+    for table in others:
+        pd.testing.assert_frame_equal(first, table, rtol=0.02, atol=0.005)
+
+
+def test_iia_is_blank_where_the_rest_would_be_another_model(simulated):
+    # K has no constant, so without O the constant between B and K would be lost.
+    fit = Multinomial("y ~ x", utilities={"K": "0 + dummy"}).mle(simulated)
+    table = checks.hausman_mcfadden(fit, robust=True)
+    assert table["p_value"].isna().tolist() == [True, False, False]
     assert any("no test without 'O'" in note for note in table.attrs["notes"])
 
 
@@ -112,3 +132,12 @@ def test_small_hsiao_is_blank_when_a_half_is_separated(simulated):
     rare = ((simulated["noise"] > 1) & ~fatal) | (simulated.index == fatal.idxmax())
     fit = Multinomial("y ~ rare").mle(simulated.assign(rare=rare.astype(int)))
     assert checks.small_hsiao(fit)["p_value"].isna().all()
+
+
+def test_small_hsiao_splits_again_when_a_sparse_cell_falls_in_one_half(simulated):
+    fatal = simulated["y"] == "K"
+    rare = ((simulated["noise"] > 1) & ~fatal) | simulated.index.isin(simulated.index[fatal][:2])
+    fit = Multinomial("y ~ rare").mle(simulated.assign(rare=rare.astype(int)))
+    tables = [checks.small_hsiao(fit, seed=seed) for seed in range(4)]
+    assert all(table["p_value"].notna().all() for table in tables)
+    assert any("It is split" in note for table in tables for note in table.attrs["notes"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field
 
@@ -23,7 +23,12 @@ _PARALLEL_PLOTS = {
     "cumulative_logits": "Observed cumulative logits",
     "covariate_means": "Covariate means by outcome, observed and expected",
 }
-_IIA_TESTS = {"hausman_mcfadden": "Hausman-McFadden test", "small_hsiao": "Small-Hsiao test"}
+_IiaTest = Literal["hausman_mcfadden", "hausman_mcfadden_robust", "small_hsiao"]
+_IIA_TESTS: dict[_IiaTest, str] = {
+    "hausman_mcfadden": "Hausman-McFadden test",
+    "hausman_mcfadden_robust": "Hausman-McFadden test, robust form",
+    "small_hsiao": "Small-Hsiao test",
+}
 _SMALLEST_P = 0.001
 
 
@@ -84,9 +89,7 @@ class Iia(ModelAnalysis):
     heading = "Independence of irrelevant alternatives"
     usable = ("mle", "nuts")
 
-    tests: Distinct[Literal["hausman_mcfadden", "small_hsiao"]] = Field(
-        default=["hausman_mcfadden", "small_hsiao"]
-    )
+    tests: Distinct[_IiaTest] = Field(default=list(_IIA_TESTS))
 
     def objection(self, section: ModelSection) -> str:
         plain = section.family == "multinomial" and not section.random and section.classes == 1
@@ -95,12 +98,12 @@ class Iia(ModelAnalysis):
     def analyse(self, model: StudyModel, method: Method) -> Output:
         from bayessev.interface import checks
 
-        blocks = []
+        fit, blocks = model.fit(method), []
         for test in self.tests:
-            options: dict[str, Any] = (
-                {"seed": model.workspace.seed} if test == "small_hsiao" else {}
-            )
-            table = getattr(checks, test)(model.fit(method), **options)
+            if test == "small_hsiao":
+                table = checks.small_hsiao(fit, seed=model.workspace.seed)
+            else:
+                table = checks.hausman_mcfadden(fit, robust=test.endswith("robust"))
             caption = f"{_IIA_TESTS[test]}: {model.label}"
             blocks.append(frame_table(f"{test}-{model.name}", caption, table))
         return Output([Section(f"{self.heading}: {model.label}", tuple(blocks))])

@@ -34,11 +34,11 @@ _ANY_RECORD = (
 
 def findings_section(
     *,
-    comparison: pd.DataFrame | None = None,
+    comparisons: Sequence[pd.DataFrame] = (),
     effects: pd.DataFrame | None = None,
     effects_model: str = "",
     worst: str | None = None,
-    ordered: bool = True,
+    caveat: str = "",
     extra: Sequence[str] = (),
     warnings: Mapping[str, Sequence[str]] | None = None,
     failures: Mapping[str, str] | None = None,
@@ -49,17 +49,18 @@ def findings_section(
         Callout(f"{source} failed and is missing from this report: {message}", "error")
         for source, message in (failures or {}).items()
     ]
-    if comparison is not None and len(comparison) > 1:
-        blocks.append(Paragraph(comparison_verdict(comparison)))
+    blocks += [Paragraph(_verdict(table)) for table in comparisons if len(table) > 1]
     if effects is not None and len(effects):
-        blocks += _largest_effects(effects, effects_model, worst, ordered)
+        blocks += _largest_effects(effects, effects_model, worst, given_crash)
+    if caveat:
+        blocks.append(Callout(caveat))
     blocks += map(Paragraph, extra)
     blocks.append(Callout(_GIVEN_CRASH if given_crash else _ANY_RECORD))
     blocks.append(_warnings_section(warnings or {}))
     return Section("Findings", tuple(blocks))
 
 
-def comparison_verdict(comparison: pd.DataFrame) -> str:
+def _verdict(comparison: pd.DataFrame) -> str:
     """Which of two or more models is preferred, and whether the gap is decisive."""
     verdict = _elpd_verdict if "elpd" in comparison else _criteria_verdict
     return " ".join([verdict(comparison), *comparison.attrs.get("notes", ())])
@@ -110,7 +111,7 @@ def _elpd_verdict(comparison: pd.DataFrame) -> str:
         text += f" Its lead over {' and '.join(close)} is not decisive."
     if "high_pareto_k" in ranked and (shaky := ranked.index[ranked["high_pareto_k"] > 0]).size:
         names = " and ".join(f"“{name}”" for name in shaky)
-        text += f" High Pareto k values make the ELPD of {names} unreliable, and so this verdict."
+        text += f" High Pareto k values make the ELPD of {names} unreliable: read this with care."
     return text
 
 
@@ -137,14 +138,14 @@ def _criteria_verdict(comparison: pd.DataFrame) -> str:
 
 
 def _largest_effects(
-    effects: pd.DataFrame, model: str, worst: str | None, ordered: bool
+    effects: pd.DataFrame, model: str, worst: str | None, is_severity: bool
 ) -> list[Block]:
     shown = in_display_units(effects, "marginal")
     outcomes = list(dict.fromkeys(shown["outcome"]))
     worst = outcomes[-1] if worst is None else worst
     require_choice("worst", worst, outcomes)
     target = f"the outcome {worst}"
-    if ordered and worst == outcomes[-1]:
+    if is_severity and worst == outcomes[-1]:
         target = f"the most severe outcome ({worst})"
     where = f"In “{model}”" if model else "In this model"
 

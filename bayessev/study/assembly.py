@@ -83,20 +83,13 @@ def _findings(
 
     sentences = [sentence for output in outputs for sentence in output.findings]
     return findings_section(
-        comparison=comparisons[0] if comparisons else None,
+        comparisons=comparisons,
         effects=effects.get(label),
         effects_model=label,
         worst=worst,
-        ordered=study.findings.given_crash,
-        extra=[*map(_verdict, comparisons[1:]), *sentences],
+        caveat=" ".join(study.findings.caveat.split()),
+        extra=sentences,
         warnings=warnings,
         failures={entry.title: entry.error for entry in entries if entry.failure},
         given_crash=study.findings.given_crash,
     )
-
-
-def _verdict(comparison: pd.DataFrame) -> str:
-    """The paragraph that findings about this comparison alone would open with."""
-    opening = findings_section(comparison=comparison).blocks[0]
-    assert isinstance(opening, Paragraph)
-    return opening.text

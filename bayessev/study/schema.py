@@ -40,6 +40,7 @@ _BY_DEFAULT = ("random_parameters", "compare", "effects", "diagnostics", "predic
 class FindingsOptions(Options):
     model: str | None = None
     outcome: str | None = None
+    caveat: str = ""
     given_crash: bool = True
 
 

@@ -23,14 +23,14 @@ def prose(**results):
     ],
 )
 def test_the_verdict_follows_the_gap_and_its_error(gap, error, verdict):
-    text = prose(comparison=examples.comparison(gap, error)[::-1])
+    text = prose(comparisons=[examples.comparison(gap, error)[::-1]])
     assert "“partial” is expected to predict new data best" in text
     assert verdict in text
 
 
 def test_a_noisy_third_model_and_high_pareto_k_qualify_the_verdict():
     table = examples.comparison().assign(dse=[0, 5, 150], high_pareto_k=[3, 0, 0])
-    text = prose(comparison=table)
+    text = prose(comparisons=[table])
     assert "lead over “probit” is not decisive" in text
     assert "ELPD of “partial” unreliable" in text
 
@@ -41,7 +41,7 @@ def test_a_noisy_third_model_and_high_pareto_k_qualify_the_verdict():
 )
 def test_aic_and_bic_must_agree(bic, verdict):
     table = pd.DataFrame({"aic": [100, 140], "bic": bic}, index=["a", "b"])
-    assert verdict in prose(comparison=table)
+    assert verdict in prose(comparisons=[table])
 
 
 def test_effects_are_ranked_and_unclear_ones_left_out():
@@ -55,9 +55,16 @@ def test_effects_are_ranked_and_unclear_ones_left_out():
     assert "includes zero" in prose(effects=examples.effects(), worst="B")
 
 
-def test_only_an_ordered_outcome_is_called_most_severe():
+def test_only_a_severity_is_called_most_severe():
     assert "most severe outcome (K)" in prose(effects=examples.effects())
-    assert "severe" not in prose(effects=examples.effects(), ordered=False)
+    assert "severe" not in prose(effects=examples.effects(), given_crash=False)
+
+
+def test_all_verdicts_come_first_and_a_caveat_follows_the_effects():
+    tables = [examples.comparison(50, 5), examples.comparison(3, 0.1)]
+    text = prose(comparisons=tables, effects=examples.effects(), caveat="Mind.", extra=["Later."])
+    parts = ["is decisive", "equally well", "largest effects", "Mind.", "Later."]
+    assert sorted(parts, key=text.index) == parts
 
 
 def test_every_warning_and_failure_shows_with_its_source():

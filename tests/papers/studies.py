@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import bayessev as bs
 from bayessev.study.reading import find_study, read_study
 from bayessev.study.simulated_columns import draw_columns
 
@@ -73,6 +74,19 @@ def shares(fit, rows=None):
 def criteria_at(fit, log_likelihood):
     """The AIC and BIC that a fit would give if its log-likelihood were the published one."""
     return np.array([fit.aic, fit.bic]) + 2 * (fit.log_likelihood - log_likelihood)
+
+
+def ratio_at(small, large, small_ll, large_ll):
+    """The test of two fits, with the statistic that the published log-likelihoods would give."""
+    row = bs.checks.likelihood_ratio(small, large).iloc[0]
+    shift = (large_ll - large.log_likelihood) - (small_ll - small.log_likelihood)
+    return row["statistic"] + 2 * shift, row["df"]
+
+
+def costs_per_parameter(rows):
+    """What AIC and BIC charge for a parameter in a fit of this many rows."""
+    totals = pd.DataFrame({"y": ["O", "K"], "n": [rows - 100, 100]})
+    return criteria_at(bs.Ordered("y ~ 1", ["O", "K"]).mle(totals, counts="n"), 0.0)
 
 
 def share_below_zero(fit):

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+import bayessev as bs
 from bayessev.study.simulated_columns import Column
-from tests.papers.studies import Paper, criteria_at, share_below_zero, shares
+from tests.papers.studies import Paper, costs_per_parameter, criteria_at, share_below_zero, shares
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessev.BayessevWarning")
 
@@ -41,14 +42,18 @@ def test_volume_must_be_the_log_of_thousands(population):
     assert shares(population, rows.assign(log_volume=np.log(1000 * rows["volume"])))[2] > 30
 
 
-@pytest.mark.slow
-def test_the_published_bic_counts_segments():
-    printed, fit = (
-        PAPER.statistics("mixed_logit_3"),
-        PAPER.model("panel").mle(PAPER.rows(), starts=1),
-    )
-    assert fit.n_obs == printed.n
-    assert fit.statistics()["bic_n"] == 57
-    # Per parameter, since the paper's criteria count five more than its table lists.
-    costs = (criteria_at(fit, printed.ll) + 2 * printed.ll) / 23
-    assert 28 * costs - 2 * printed.ll == pytest.approx([printed.aic, printed.bic], abs=0.5)
+def test_the_published_criteria_count_segments_and_28_or_31_parameters():
+    rows = PAPER.covariates(1140)
+    rows = rows.assign(crash=np.random.default_rng(0).choice(["none", "multi"], len(rows)))
+    random = [bs.Random("1", by="segment")]
+    fit = bs.Multinomial("crash ~ 1", ["none", "multi"], random=random).mle(rows, starts=1)
+    by_segment = criteria_at(fit, 0.0) / fit.statistics()["parameters"]
+    for name, parameters, by_row in [
+        ("mixed_logit_3", 28, 15831.7),
+        ("mixed_logit_4", 31, 15929.8),
+    ]:
+        printed = PAPER.statistics(name)
+        criteria = parameters * by_segment - 2 * printed.ll
+        assert criteria == pytest.approx([printed.aic, printed.bic], abs=0.5)
+        criteria = parameters * costs_per_parameter(printed.n) - 2 * printed.ll
+        assert criteria[1] == pytest.approx(by_row, abs=0.1)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayessev as bs
-from tests.papers.studies import Paper, share_below_zero, shares, wide
+from tests.papers.studies import Paper, ratio_at, share_below_zero, shares, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessev.BayessevWarning")
 
@@ -78,6 +78,36 @@ def test_the_null_of_the_mixed_logit_is_equal_shares():
     assert 1 - printed.ll / statistics["log_likelihood_equal_shares"] == pytest.approx(
         printed.pseudo_r2, abs=0.001
     )
+
+
+def test_the_printed_likelihood_ratios():
+    rows, levels = PAPER.rows(), PAPER.sections["probit"].levels
+    null = bs.Ordered("severity_probit ~ 1", levels, link="probit").mle(rows)
+    fixed, random = (PAPER.model(name).mle(rows, starts=1) for name in ("probit", "random_probit"))
+    printed = PAPER.statistics("rp_ordered_probit")
+    statistic, df = ratio_at(fixed, random, PAPER.statistics("ordered_probit").ll, printed.ll)
+    assert statistic == pytest.approx(printed.lr_nested, abs=0.001)
+    assert df == printed.lr_nested_df - 1  # less the random constant
+    statistic, _ = ratio_at(null, random, printed.ll_null, printed.ll)
+    assert statistic == pytest.approx(printed.lr_null, abs=0.001)
+
+    printed = PAPER.statistics("mixed_logit")
+    fixed, random = (PAPER.model(n).mle(rows, starts=1) for n in ("multinomial", "random_slope"))
+    statistic, _ = ratio_at(fixed, random, PAPER.statistics("mnl").ll, printed.ll)
+    assert statistic == pytest.approx(printed.lr_nested, abs=0.01)
+
+
+def test_the_printed_correlations_of_dummies(rows, mixed_logit):
+    terms = "maneuver_lane_change + maneuver_going_straight + collision_rear_end"
+    model = bs.Ordered(f"y ~ {terms} + collision_sideswipe + hour_04 + hour_05", mixed_logit.levels)
+    own = bs.checks.describe(model.mle(rows.assign(y=mixed_logit.simulate(seed=0)))).correlations
+    # The paper drops the signs of the first two.
+    for first, second, printed in [
+        ("maneuver_lane_change", "maneuver_going_straight", -0.501),
+        ("collision_rear_end", "collision_sideswipe", -0.604),
+        ("hour_04", "hour_05", 0.385),
+    ]:
+        assert own.loc[first, second] == pytest.approx(printed, abs=0.005)
 
 
 def test_table_8_is_the_probability_weighted_elasticity(mixed_logit):

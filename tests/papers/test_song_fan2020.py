@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayessev as bs
-from tests.papers.studies import Paper, criteria_at, shares, wide
+from tests.papers.studies import Paper, costs_per_parameter, criteria_at, ratio_at, shares, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessev.BayessevWarning")
 
@@ -65,4 +66,17 @@ def test_parameters_criteria_and_the_test_against_constants(number):
     assert fit.statistics()["parameters"] == printed.parameters
     assert criteria_at(fit, printed.ll) == pytest.approx([printed.aic, printed.bic], abs=0.501)
     null = bs.Ordered("severity ~ 1").mle(rows)
-    assert bs.checks.likelihood_ratio(null, fit)["df"].item() == printed.lr_null_df
+    statistic, df = ratio_at(null, fit, printed.ll_null, printed.ll)
+    assert statistic == pytest.approx(printed.lr_null, abs=0.1)
+    assert df == printed.lr_null_df
+    critical = [35.17, 33.92, 44.98, 31.41][number - 1]
+    assert stats.chi2.isf(0.05, df) == pytest.approx(critical, abs=0.01)
+
+
+@pytest.mark.parametrize("number", CLASSES)
+@pytest.mark.parametrize("model", ["ppo", "mnl", "generalized_ordered_logit"])
+def test_the_criteria_of_table_5_imply_its_numbers_of_parameters(model, number):
+    printed = PAPER.statistics(model, f"class_{number}")
+    in_aic, in_bic = costs_per_parameter(printed.n)
+    implied = (printed.bic - printed.aic) / (in_bic - in_aic)
+    assert implied == pytest.approx(printed.parameters, abs=0.15)

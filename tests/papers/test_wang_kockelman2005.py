@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-import bayessev as bs
 from bayessev.study.simulated_columns import Column
-from tests.papers.studies import Paper, shares, wide
+from tests.papers.studies import Paper, ratio_at, shares, wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayessev.BayessevWarning")
 
@@ -124,9 +124,12 @@ def test_outcome_shares_and_expected_log_likelihoods(vehicles, expected):
 
 
 @pytest.mark.parametrize("vehicles", SAMPLES)
-def test_the_likelihood_ratio_has_the_printed_degrees_of_freedom(vehicles):
+def test_the_likelihood_ratio_test_of_the_scale_terms(vehicles):
     rows = PAPER.rows().query(f"vehicles == {vehicles}")
     fits = [PAPER.model(f"{kind}_{vehicles}").mle(rows) for kind in ("ordered", "heteroscedastic")]
     printed = PAPER.statistics("hol", SAMPLES[vehicles])
     assert fits[0].n_obs == printed.n
-    assert bs.checks.likelihood_ratio(*fits)["df"].item() == printed.lr_nested_df
+    statistic, df = ratio_at(*fits, PAPER.statistics("ol", SAMPLES[vehicles]).ll, printed.ll)
+    assert statistic == pytest.approx(printed.lr_nested, abs=0.15)
+    assert df == printed.lr_nested_df
+    assert stats.chi2.isf(0.001, df) == pytest.approx({"1": 20.52, "2": 29.59}[vehicles], abs=0.01)

@@ -47,8 +47,15 @@ def _peers(prefix: str) -> list[Run]:
     return [run for run in RUNS if run.key.startswith(prefix) and not run.is_ours]
 
 
+def _together(results: Results, *keys: str) -> list[Figures]:
+    """Runs to be divided by one another. Those of different hardware count as not measured."""
+    if len({results[key]["hardware"] for key in keys}) > 1:
+        raise KeyError(keys)
+    return [results[key] for key in keys]
+
+
 def _ess_ratio(key: str, figure: str, results: Results) -> float:
-    ours, theirs = results[f"{key.partition('/')[0]}/ours"], results[key]
+    ours, theirs = _together(results, f"{key.partition('/')[0]}/ours", key)
     return (ours[figure] / ours["wall"]) / (theirs[figure] / theirs["wall"])
 
 
@@ -65,9 +72,9 @@ def _sampling(prefix: str, figure: str, least: dict[str, float], results: Result
 
 def _fitting(prefix: str, least: float, results: Results) -> Verdict:
     """Against every form of the peers, so the fastest decides."""
-    ours, parts, met = results[f"{prefix.partition('/')[0]}/ours"], [], True
+    parts, met = [], True
     for run in _peers(prefix):
-        theirs = results[run.key]
+        ours, theirs = _together(results, f"{run.case}/ours", run.key)
         warm, first = (theirs[name] / ours[name] for name in ("seconds", "first_seconds"))
         whole = process_seconds(theirs) / process_seconds(ours)
         parts.append(f"{run.label}: {number(warm)}x ({number(first)}x, {number(whole)}x)")
@@ -113,7 +120,7 @@ def _gradient(over: str, under: str, most: float, results: Results) -> Verdict:
 
 
 def _loo(results: Results) -> Verdict:
-    ours, theirs = results["analyses/ours"]["seconds"], results["analyses/arviz"]["seconds"]
+    ours, theirs = (run["seconds"] for run in _together(results, "analyses/ours", "analyses/arviz"))
     text = f"{number(theirs / ours)}x ({number(ours)} against {number(theirs)} s)"
     return text, theirs >= 10 * ours
 
@@ -124,12 +131,12 @@ def _no_pymc(results: Results) -> Verdict:
 
 
 def _second_run(results: Results) -> Verdict:
-    first, second = (results[f"study/{name}"]["seconds"] for name in ("first", "second"))
+    first, second = (run["seconds"] for run in _together(results, "study/first", "study/second"))
     return f"{second / first:.1%} ({number(second)} s)", second < first / 5
 
 
 def _growth(stage: str, results: Results) -> Verdict:
-    times = [results[f"scaling/{rows}"][stage] for rows in SCALING_ROWS]
+    times = [run[stage] for run in _together(results, *(f"scaling/{n}" for n in SCALING_ROWS))]
     steps = " then ".join(f"{later / earlier:.1f}x" for earlier, later in pairwise(times))
     text = f"{number(times[-1] / times[0])}x: {', '.join(map(number, times))} s, so {steps}"
     return text, times[-1] / times[0] <= SCALING_ROWS[-1] / SCALING_ROWS[0]
@@ -137,10 +144,13 @@ def _growth(stage: str, results: Results) -> Verdict:
 
 def targets() -> Iterator[Target]:
     any_size, yes, enough = float("inf"), (1, 1), (400, float("inf"))
-    for tuned, default in ((4, 100), (8, 200)):
-        least = {"nuts/bambi_tuned": tuned, "nuts/bambi_nutpie": default}
-        goal = f"{tuned}x tuned Bambi and {default}x Bambi on nutpie's defaults"
-        yield Target("NUTS on F, ESS/s", goal, partial(_sampling, "nuts/bambi", "ess", least))
+    least = {"nuts/bambi_tuned": 8, "nuts/bambi_nutpie": 200}
+    goal = "8x tuned Bambi and 200x Bambi on nutpie's defaults"
+    yield Target("NUTS on F, ESS/s", goal, partial(_sampling, "nuts/bambi", "ess", least))
+    for peer, name in (("pymc", "plain PyMC"), ("brms", "brms")):
+        least = {f"nuts/{peer}": 1, f"nuts/{peer}_tuned": 1}
+        judge = partial(_sampling, f"nuts/{peer}", "ess", least)
+        yield Target("NUTS on F, ESS/s", f"ahead of {name}", judge)
     yield Target("MLE, ordered logit", "2x clm", partial(_fitting, "mle_logit/clm", 2))
     for model, label in MLE_MODELS.items():
         ratio = {"psu": 20, "mixed": 30, "ges": 20}.get(model, 1)

@@ -77,14 +77,21 @@ def scenario(
     table["relative"] = relative["estimate"]
     table |= {f"relative_{end}": relative[end] for end in ("lower", "upper")}
     notes = ["It is a prediction for the fitted rows, and causal only if the coefficients are."]
-    total = float(problem.n_obs)
-    table |= _before_and_after(_mapped(shares, lambda s: s * total), "count_")
-    if problem.survey is not None and problem.survey.weights is not None:
-        total = float(problem.frame[problem.survey.weights].to_numpy(float) @ problem.counts)
+    weights = problem.survey and problem.survey.weights
+    # Weighted shares are the population's, so the sample's counts need shares of their own.
+    sampled = problem.counts * (problem.weights > 0)
+    in_sample = (
+        mean_shares(estimates, [(old, sampled), (new, sampled)], draws) if weights else shares
+    )
+    total = float(sampled.sum())
+    table |= _before_and_after(_mapped(in_sample, lambda s: s * total), "count_")
+    if weights:
+        total = float(problem.frame[weights].to_numpy(float) @ problem.counts)
         table |= _before_and_after(_mapped(shares, lambda s: s * total), "population_")
         notes.append(
-            f"Shares are weighted. Population figures{' and costs' * (costs is not None)} refer to "
-            f"the weights' total of {total:,.0f}. Intervals hold it and the covariates fixed."
+            "Shares are weighted, and counts in the sample are not. "
+            f"Population figures{' and costs' * (costs is not None)} refer to the weights' total "
+            f"of {total:,.0f}. Intervals hold it and the covariates fixed."
         )
     attrs: dict[str, Any] = {}
     if unit_costs is not None:

@@ -12,7 +12,15 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from bayessev.data.expressions import absent_labels, evaluate
-from bayessev.data.labels import as_label, distinct, find_column, rows_per_value, spread, value_key
+from bayessev.data.labels import (
+    TRUTH_LETTERS,
+    as_label,
+    distinct,
+    find_column,
+    rows_per_value,
+    spread,
+    value_key,
+)
 from bayessev.data.limits import MAX_CATEGORIES
 from bayessev.data.screening import refuse_numbers_as_text
 from bayessev.errors import (
@@ -26,6 +34,7 @@ from bayessev.errors import (
 from bayessev.specification.terms import FORMULA_FUNCTIONS, Factor
 
 MAX_BASIS_COLUMNS = 50
+_TRUTHS = {"0": 0, "1": 1} | TRUTH_LETTERS
 # Each transform's arguments in their order, and the settings that we fix.
 _TRANSFORMS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "bs": (("df", "knots", "degree", "lower_bound", "upper_bound"), {"extrapolation": "extend"}),
@@ -141,6 +150,11 @@ class FactorCoding:
 
     def _numbers(self, column: pd.Series) -> np.ndarray:
         if not is_numeric(column):
+            # The reader turns yes and no into 1 and 0, and people go on calling them yes and no.
+            codes, found = distinct(column)
+            truths = [_TRUTHS.get(value_key(value)) for value in found]
+            if None not in truths:
+                return spread(truths, codes, np.nan).astype(float)
             raise DataError(
                 f"{self.name!r} needs numbers, but holds {listing(column.unique()[:4])}. "
                 "Convert the column with pd.to_numeric."

@@ -27,6 +27,11 @@ def test_shares_counts_and_costs(simulated, plain):
     assert total["lower"] < total["change"] < total["upper"] < 0
 
 
+def test_yes_and_no_mean_one_and_zero(simulated, plain):
+    words = plain.scenario(simulated.assign(dummy=np.where(simulated["x"] > 0, "Yes", "n")))
+    pd.testing.assert_frame_equal(words, plain.scenario(simulated.assign(dummy=simulated["x"] > 0)))
+
+
 def test_a_switch_equals_its_marginal_effect(simulated, posterior):
     changes = [posterior.scenario(simulated.assign(dummy=value))["after"] for value in (0, 1)]
     effects = posterior.marginal_effects("dummy")
@@ -38,6 +43,7 @@ def test_a_survey_weights_the_shares_and_totals(simulated):
     changed = simulated.assign(dummy=0)
     table = fit.scenario(changed.sample(frac=1, random_state=0))
     np.testing.assert_allclose(table["after"], by_hand(fit, changed, simulated["w"]), rtol=1e-6)
+    np.testing.assert_allclose(table["count_after"], 900 * by_hand(fit, changed), rtol=1e-6)
     assert table["population_after"].sum() == pytest.approx(simulated["w"].sum())
     with pytest.raises(bs.DataError, match="'w' differs"):
         fit.scenario(changed.sample(frac=1, random_state=0).reset_index(drop=True))

@@ -238,3 +238,8 @@ def test_the_manual_names_every_key_and_its_example_is_valid(tmp_path):
 
 def subclasses(kind):
     return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
+
+
+def test_a_scenario_with_a_bare_label_says_how_to_quote_it(project):
+    entries = project.run("[models.m]\n[[scenarios]]\nset = { light = 'day' }")
+    assert any("\"'day'\"" in entry.error for entry in entries.values() if entry.failure)

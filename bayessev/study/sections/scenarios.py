@@ -7,8 +7,8 @@ import pandas as pd
 from pydantic import Field, PositiveInt, model_validator
 
 from bayessev.data.expressions import columns_in, evaluate
-from bayessev.data.labels import find_column, fold
-from bayessev.errors import listing, warn
+from bayessev.data.labels import find_column, fold, matches
+from bayessev.errors import DataError, listing, warn
 from bayessev.report.document import Block, Paragraph, Section, Table
 from bayessev.report.findings import scenario_sentence
 from bayessev.report.tables import frame_table
@@ -56,7 +56,13 @@ class Scenario(ModelAnalysis):
         """The rows after the change. Every expression reads them as they were before it."""
         chosen, after = select_rows(rows, self.where), rows.copy()
         for name, source in self._sources().items():
-            column, values = find_column(rows, name), evaluate(source, chosen)
+            column = find_column(rows, name)
+            if fold(source) not in map(fold, rows.columns) and _is_label(source, rows[column]):
+                raise DataError(
+                    f"{source!r} is read as an expression. To set {name!r} to that label, quote it "
+                    f'inside the text: "{source!r}".'
+                )
+            values = evaluate(source, chosen)
             untouched = rows[column].drop(chosen.index)
             if not pd.api.types.is_numeric_dtype(untouched):
                 untouched = untouched.astype(object)
@@ -100,6 +106,10 @@ class Scenario(ModelAnalysis):
         return f"{changes} where {self.where}" if self.where else changes
 
 
+def _is_label(source: str, column: pd.Series) -> bool:
+    return bool(columns_in(source)) and bool(matches(column, [source]).any())
+
+
 def _totals(name: str, caption: str, scenario: pd.DataFrame, prefix: str) -> Table:
     totals = pd.DataFrame({key: scenario[f"{prefix}_{key}"].to_numpy() for key in _SHARES})
     totals.index = pd.Index(scenario["outcome"].astype(str), name="outcome")
@@ -109,7 +119,7 @@ def _totals(name: str, caption: str, scenario: pd.DataFrame, prefix: str) -> Tab
     exact = frame_table(name, caption, totals)
     if totals["change"].abs().max() < _LARGE:
         return exact
-    return replace(frame_table(name, caption, totals.round()), csv=exact.csv)
+    return replace(frame_table(name, caption, totals.round().convert_dtypes()), csv=exact.csv)
 
 
 class Curves(ModelAnalysis):

@@ -92,7 +92,7 @@ def fit(
         member=member,
         missing=missing,
     )
-    frame = select_rows(table, section.rows)
+    frame = select_rows(table, section.rows, section.weighting()["survey"])
     fitted = estimate(section, "mle" if mle else "nuts", frame, seed, progress=None)
     if save is not None:
         fitted.save(save)

@@ -47,8 +47,8 @@ def init_study(
         scratch.write_text(starter.study_text(plan, file, out, options), encoding="utf-8")
     print(f"Levels, least severe first: {listing(plan.labels, most=10)}")
     print(f"Formula: {plan.formula}")
-    for step in plan.steps:
-        print(f"Check: {step.why}")
+    for doubt in (*plan.doubts, *(step.why for step in plan.steps)):
+        print(f"Check: {doubt}")
     print(f"\nWrote {out}. Read it through, then: bayessev run {out}")
     return out
 

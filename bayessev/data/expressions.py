@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayessev.data.labels import distinct, find_column, matches, spread, value_key
-from bayessev.data.screening import refuse_numbers_as_text
+from bayessev.data.screening import hidden_codes, refuse_numbers_as_text
 from bayessev.data.syntax import column_names, parse
 from bayessev.errors import DataError, SpecificationError, count_of, did_you_mean, listing
 
@@ -93,6 +93,31 @@ def absent_labels(source: str, frame: pd.DataFrame) -> list[str]:
                     hint = did_you_mean(label, column.dropna().unique()[:200])
                     messages.append(f"No row of {column.name!r} holds {label!r}.{hint}")
     return messages
+
+
+def expression_doubts(
+    source: str, frame: pd.DataFrame, result: pd.Series, selects: bool
+) -> list[str]:
+    """Labels that no row holds, and likely unknown codes that went into `result` as numbers.
+
+    A condition that `selects` rows does no harm by the codes on rows that it leaves out.
+    """
+    result = result.where(result.isin([1])) if selects else result
+    tree, doubts = _checked(source, ()), absent_labels(source, frame)
+    written = _constants(tree)
+    for name in column_names(tree):
+        column = frame[find_column(frame, name)]
+        doubts += hidden_codes(column, result, repr(source), written, [0, 1, *written])
+    return doubts
+
+
+def _constants(node: ast.AST) -> list[Any]:
+    match node:
+        case ast.UnaryOp(ast.USub(), ast.Constant(int(number) | float(number))):
+            return [-number]
+        case ast.Constant(value):
+            return [value]
+    return [value for part in ast.iter_child_nodes(node) for value in _constants(part)]
 
 
 def _checked(source: str, extra_functions: Collection[str]) -> ast.expr:

@@ -38,10 +38,11 @@ class History:
         """Keep a fact for the report."""
         self.notes.append(message)
 
-    def warn(self, message: str) -> None:
-        """Keep a doubt for the report, and raise it now."""
-        self.note(message)
-        warn(message)
+    def warn(self, *messages: str) -> None:
+        """Keep doubts for the report, and raise them now."""
+        for message in messages:
+            self.note(message)
+            warn(message)
 
     def absorb(self, others: Iterable["History"]) -> None:
         """Take over the notes of tables that flow into this one."""

@@ -47,7 +47,7 @@ class OutcomeCoding:
         if None in levels:
             counts = zip(found, rows_per_value(codes), levels, strict=True)
             strays = {as_label(value): rows for value, rows, level in counts if level is None}
-            raise DataError(self._undeclared(column.name, strays))
+            raise DataError(self._undeclared(column.name, strays) + _preset_hint(found))
         return spread(levels, codes, UNKNOWN).astype(np.int64)
 
     def levels_of(self, values: Iterable[object]) -> list[int | None]:
@@ -76,6 +76,16 @@ class OutcomeCoding:
             f"({listing(self.labels, most=MAX_LEVELS)}). List each value in levels, or declare it "
             "unknown (bs.prepare.unknown, or `unknown` in a study) to leave its rows out."
         )
+
+
+def fitting_presets(values: Sequence[object]) -> list[str]:
+    """The presets that declare all of these values."""
+    return [name for name in PRESETS if None not in resolve_coding(name).levels_of(values)]
+
+
+def _preset_hint(values: Sequence[object]) -> str:
+    names = fitting_presets(values)
+    return f" Or name its preset: the values would fit {listing(names)}." if names else ""
 
 
 def _compound(key: str, table: Mapping[str, int]) -> int | None:

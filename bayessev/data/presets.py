@@ -10,10 +10,11 @@ type Values = tuple[str | int, ...]
 
 @dataclass(frozen=True)
 class Preset:
-    """The values of each level, and the values that are not severities."""
+    """The values of each level, those that are not severities, and the agency's column names."""
 
     levels: dict[str, Values]
     unknown: Values
+    columns: tuple[str, ...] = ()
 
 
 _KABCO: dict[str, Values] = {
@@ -43,10 +44,14 @@ def _kabco_with(**codes: Values) -> dict[str, Values]:
 PRESETS = {
     "kabco": Preset(_KABCO, _UNKNOWN_WORDS),
     "nhtsa": Preset(
-        _kabco_with(O=(0,), C=(1,), B=(2,), A=(3,), K=(4,)), (5, 6, 7, 8, 9, *_UNKNOWN_WORDS)
+        _kabco_with(O=(0,), C=(1,), B=(2,), A=(3,), K=(4,)),
+        (5, 6, 7, 8, 9, *_UNKNOWN_WORDS),
+        ("inj_sev", "injsev_im", "max_sev", "maxsev_im", "max_vsev", "mxvsev_im"),
     ),
     "stats19": Preset(
-        {"slight": (3,), "serious": (2,), "fatal": (1,)}, (-1, "data missing or out of range")
+        {"slight": (3,), "serious": (2,), "fatal": (1,)},
+        (-1, "data missing or out of range"),
+        ("accident_severity", "casualty_severity", "collision_severity"),
     ),
     "baac": Preset(
         {
@@ -56,9 +61,11 @@ PRESETS = {
             "killed": (2, "tué"),
         },
         (-1, "non renseigné"),
+        ("grav",),
     ),
     "texas": Preset(
         _kabco_with(O=(5, "N"), C=(3,), B=(2,), A=(1,), K=(4,)),
         (0, 94, 95, "reported invalid", *_UNKNOWN_WORDS),
+        ("crash_sev_id", "prsn_injry_sev_id"),
     ),
 }

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayessev.data.columns import retyped
-from bayessev.data.expressions import absent_labels, evaluate
+from bayessev.data.expressions import absent_labels, evaluate, expression_doubts
 from bayessev.data.history import History
 from bayessev.data.labels import (
     as_label,
@@ -23,7 +23,7 @@ from bayessev.data.labels import (
     spread,
 )
 from bayessev.data.numerals import whole_if_possible
-from bayessev.data.screening import describe_words, refuse_numbers_as_text
+from bayessev.data.screening import describe_words, hidden_codes, refuse_numbers_as_text
 from bayessev.errors import (
     DataError,
     SpecificationError,
@@ -95,6 +95,8 @@ def recode(
     text = pd.Series(
         pd.array(new, dtype="str").take(codes, allow_fill=True), frame.index, name=name
     )
+    named = [value for group in groups.values() for value in as_list(group)]
+    history.warn(*hidden_codes(frame[name], text, "recode", named, labels))
     recoded = retyped(text, history)
     if not pd.api.types.is_numeric_dtype(recoded) and others != "keep":
         recoded = _categorical(text, labels)
@@ -153,6 +155,7 @@ def bin(
     banded = pd.Series(pd.Categorical.from_codes(bands, pd.Index(labels)), frame.index)
     if empty := [label for label, rows in banded.value_counts().items() if not rows]:
         history.warn(f"No row of {name!r} falls in {listing(empty)}, so that band is left out.")
+    history.warn(*hidden_codes(frame[name], banded, "bin", (), labels))
     result = _with(frame, into or name, banded.cat.remove_unused_categories())
     return history.finish(result, "bin", f"{name} to {into or name}: {', '.join(map(str, labels))}")
 
@@ -169,7 +172,7 @@ def derive(frame: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
 def filter(frame: pd.DataFrame, where: str) -> pd.DataFrame:
     """Keep the rows that are known to meet a condition."""
     history = History.of(frame)
-    truth = condition(frame, where, history)
+    truth = condition(frame, where, history, selects=True)
     if not (truth == 1).any():
         hints = "".join(f" {hint}" for hint in absent_labels(where, frame))
         raise DataError(f"None of the {count_of(len(frame))} meets {where!r}.{hints}")
@@ -215,17 +218,20 @@ def pool(
     return history.finish(result, "pool", "; ".join(details))
 
 
-def computed(frame: pd.DataFrame, source: str, history: History) -> pd.Series:
-    """An expression's column, with a warning for each label in it that no row holds."""
+def computed(
+    frame: pd.DataFrame, source: str, history: History, selects: bool = False
+) -> pd.Series:
+    """An expression's column, with warnings. If it `selects`, only the rows it keeps matter."""
     values = evaluate(source, frame)
-    for message in absent_labels(source, frame):
-        history.warn(message)
+    history.warn(*expression_doubts(source, frame, values, selects))
     return whole_if_possible(values) if values.dtype == "float64" else values
 
 
-def condition(frame: pd.DataFrame, source: str, history: History) -> pd.Series:
+def condition(
+    frame: pd.DataFrame, source: str, history: History, selects: bool = False
+) -> pd.Series:
     """A condition's value on each row: 1, 0 or missing."""
-    values = computed(frame, source, history)
+    values = computed(frame, source, history, selects)
     if (
         not pd.api.types.is_numeric_dtype(values)
         or not values.dropna().astype(float).isin([0, 1]).all()
@@ -249,6 +255,8 @@ def _selected(column: pd.Series, values: Any, history: History) -> NDArray[np.bo
         # A codebook's unused codes are harmless; an unused word is more often a slip.
         if isinstance(value, str) and not hits.any():
             hint = did_you_mean(value, found[:200])
+            if re.fullmatch(r"\d+ ?[-:] ?\d+", value):
+                hint = f" A range is written {re.sub(' ?[-:] ?', '..', value)!r}."
             history.warn(f"No row of {column.name!r} holds {value!r}.{hint}")
         chosen |= hits
     return spread(chosen.tolist(), codes, False)

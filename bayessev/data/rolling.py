@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bayessev.data.history import History
 from bayessev.data.labels import as_list, find_column
+from bayessev.data.level_order import order_doubts
 from bayessev.data.levels import Levels, resolve_coding
 from bayessev.data.recoding import computed, condition
 from bayessev.data.tables import Keys, group_codes
@@ -84,6 +85,7 @@ def _worst_rows(
 ) -> pd.DataFrame:
     coding = resolve_coding(levels, frame[worst])
     severity = coding.encode(frame[worst])
+    history.warn(*order_doubts(coding, worst))
     rows = pd.Series(severity).groupby(groups).idxmax().to_numpy()
     rolled = frame[list(dict.fromkeys([*keys, worst, *kept]))].iloc[rows].reset_index(drop=True)
     top = severity[rows]

@@ -1,13 +1,14 @@
 """Signs that a column is not what a model will take it for."""
 
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayessev.data.labels import as_label, distinct, rows_per_value
+from bayessev.data.labels import as_label, distinct, matches, rows_per_value
 from bayessev.errors import DataError, count_of
 
 _NEGATIVE_CODES = (-1, -7, -8, -9, -88, -98, -99, -999, -9999)
@@ -27,17 +28,42 @@ _GIVEAWAY_MIN_ROWS = 20
 
 def suspicious_codes(column: pd.Series) -> list[str]:
     """A warning if a number column holds what look like unknown codes, such as 998 or -1."""
+    coded = _coded_rows(column)
+    return _code_warning(column, coded, coded, "they are numbers")
+
+
+def hidden_codes(
+    column: pd.Series, result: pd.Series, use: str, named: Collection[Any], labels: Collection[Any]
+) -> list[str]:
+    """The same, where the codes go into a `result` in which no later check could see them.
+
+    A code is taken as dealt with if it is `named`, gives a missing result, or gives one of the
+    `labels` that no ordinary value gives.
+    """
+    coded = _coded_rows(column)
+    if not coded.any():
+        return []
+    set_apart = result.isin(labels) & ~result.isin(result[~coded].dropna().unique())
+    hidden = coded & ~matches(column, named) & (result.notna() & ~set_apart).to_numpy(bool)
+    return _code_warning(column, coded, hidden, f"{use} takes them as numbers")
+
+
+def _coded_rows(column: pd.Series) -> NDArray[np.bool_]:
     if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
+        return np.zeros(len(column), bool)
+    return column.isin(likely_unknown_codes(column)).to_numpy(bool)
+
+
+def _code_warning(
+    column: pd.Series, coded: NDArray[np.bool_], shown: NDArray[np.bool_], meanwhile: str
+) -> list[str]:
+    if not shown.any():
         return []
-    codes = likely_unknown_codes(column)
-    if not codes:
-        return []
-    coded = column.isin(codes)
-    rest = column[~coded]
+    codes, rest = ", ".join(map(as_label, sorted(column[shown].unique()))), column[~coded]
     return [
-        f"{column.name!r} holds {', '.join(map(str, codes))} on {count_of(coded.sum())}, while its "
-        f"other values run from {rest.min():g} to {rest.max():g}. If these are unknown codes, "
-        "declare them (bs.prepare.unknown, or `unknown` in a study); until then they are numbers."
+        f"{column.name!r} holds {codes} on {count_of(shown.sum())}, while its other values run "
+        f"from {rest.min():g} to {rest.max():g}. If these are unknown codes, declare them "
+        f"(bs.prepare.unknown, or `unknown` in a study); until then {meanwhile}."
     ]
 
 

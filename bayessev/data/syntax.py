@@ -135,6 +135,8 @@ class _Checker:
             case ast.Call(ast.Name(name), arguments, keywords) if all(k.arg for k in keywords):
                 if name not in self.functions:
                     hint = did_you_mean(name, sorted(self.functions))
+                    if name == "factor" and "C" in self.functions:
+                        hint = " For categories write C(x)."
                     raise self.refuse(f"{name!r} is not one of the listed functions.{hint}")
                 given = [*arguments, *(k.value for k in keywords)]
                 return [part for argument in given for part in self.constants(argument)]

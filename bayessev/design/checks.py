@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from bayessev.data.level_order import order_doubts
 from bayessev.data.screening import outcome_giveaways, suspicious_codes
 from bayessev.design.formula import INTERCEPT
 from bayessev.design.layout import Linear
 from bayessev.design.moments import Moments, first_dependence
 from bayessev.design.problem import Problem
 from bayessev.errors import DataError, EstimationError, count_of, listing
+from bayessev.specification.terms import idle_powers
 
 _SCREENED_CRASHES = 200_000
 
@@ -49,7 +51,9 @@ def check_design(problem: Problem, moments: Moments) -> list[str]:
             )
 
     covariates = problem.frame[problem.spec.covariates]
-    doubts = [doubt for _, column in covariates.items() for doubt in suspicious_codes(column)]
+    doubts = order_doubts(problem.coding, problem.spec.outcome)
+    doubts += [doubt for text in problem.spec.term_texts for doubt in idle_powers(text)]
+    doubts += [doubt for _, column in covariates.items() for doubt in suspicious_codes(column)]
     # An even spread of the crashes shows a giveaway as well as all of them do.
     picks = np.linspace(0, problem.n_obs - 1, min(problem.n_obs, _SCREENED_CRASHES))
     crashes = np.searchsorted(problem.counts.cumsum(), picks.round(), side="right")
@@ -83,6 +87,8 @@ def _require_independent(
             f"The term {term!r} is collinear with {listing(others)} in {where}: on these rows it "
             "is an exact combination of them and a constant. Remove one of them; a full set of "
             "dummies needs a base left out, and high powers need poly()."
+            + " For an interaction of categories write a*b, not a:b alone."
+            * (":" in term)
         )
 
 

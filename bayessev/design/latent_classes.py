@@ -24,7 +24,7 @@ from bayessev.design.selection import (
 from bayessev.errors import DataError, EstimationError, count_of, listing
 from bayessev.specification.latent_classes import ClassSpec
 from bayessev.specification.parts import Survey
-from bayessev.specification.terms import Factor
+from bayessev.specification.terms import Factor, idle_powers
 
 MAX_ITEM_CATEGORIES = 99
 
@@ -112,7 +112,7 @@ def bind_classes(
     moments = Moments.of(patterns.covariates.T, np.bincount(patterns.group, patterns.weights))
     _require_independent(terms[1:], moments)
 
-    notes = chosen.notes + encoder.notes
+    notes = chosen.notes + encoder.notes + idle_powers(spec.membership)
     for name, coding in zip(spec.columns, codings, strict=True):
         notes += coding.notes
         if len(coding.keys) == 1:

@@ -10,6 +10,8 @@ from bayessev.data.labels import find_column
 from bayessev.errors import DataError, SpecificationError, count_of
 from bayessev.specification.parts import Survey
 
+_MANY_PSUS = 200  # without strata, a few more or fewer then change no standard error
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
@@ -83,6 +85,7 @@ def select_rows(
         if (frequency == 0).any():
             dropped[f"{counts} is 0"] = int((frequency == 0).sum())
             kept &= frequency > 0
+    notes += lost_psus(frame, kept, survey, "Leaving rows out")
     frame, frequency = (frame, frequency) if kept.all() else (frame[kept], frequency[kept])
     weights = frequency
     if survey is not None:
@@ -100,6 +103,24 @@ def select_rows(
                     "the design, and add nothing to the estimates."
                 )
     return Selection(frame, kept, frequency, weights, dropped, notes)
+
+
+def lost_psus(
+    frame: pd.DataFrame, kept: np.ndarray, survey: Survey | None, cause: str
+) -> list[str]:
+    """A warning if some PSUs of a sample design have no row left. Plain clusters lose nothing."""
+    if survey is None or not survey.psu or not (survey.weights or survey.strata) or kept.all():
+        return []
+    names = [name for name in (survey.strata, survey.psu) if name]
+    units = with_columns(frame, names)[names]
+    before, after = (len(part.dropna().drop_duplicates()) for part in (units, units[kept]))
+    if before == after or (after >= _MANY_PSUS and not survey.strata):
+        return []
+    return [
+        f"{cause} keeps {after:,} of the {before:,} PSUs in {survey.psu!r}, and the standard "
+        "errors take those for the whole design. For those of a subpopulation, keep every row and "
+        "set the weights of the others to 0."
+    ]
 
 
 def _amounts(column: pd.Series, role: str) -> np.ndarray:

@@ -99,12 +99,18 @@ class ModelSpec:
         return self.terms if self.nonparallel == "all" else parse_terms(self.nonparallel)
 
     @property
-    def covariates(self) -> list[str]:
-        """The data columns that enter any term, in the order of their first use."""
-        texts = [self.scale, self.thresholds, *(terms for _, terms in self.utilities)]
+    def term_texts(self) -> list[str]:
+        """The terms of each part, as they were written."""
+        texts = [split_formula(self.formula)[1], self.nonparallel != "all" and self.nonparallel]
+        texts += [self.scale, self.thresholds, *(terms for _, terms in self.utilities)]
         for random in self.random:
             texts += [split_level(random.term)[0], random.mean, random.sd]
-        parts = [self.terms, self.nonparallel_terms, *map(parse_terms, [*texts, self.membership])]
+        return [text for text in [*texts, self.membership] if isinstance(text, str)]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The data columns that enter any term, in the order of their first use."""
+        parts = map(parse_terms, self.term_texts)
         return list(dict.fromkeys(name for part in parts for name in part.columns))
 
     @property

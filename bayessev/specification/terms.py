@@ -1,11 +1,14 @@
 """Formula text to terms. Parsing runs nothing: factors stay text until the design reads them."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from bayessev.data.expressions import columns_in
 from bayessev.errors import SpecificationError
@@ -119,6 +122,33 @@ def parse_terms(text: str | None) -> Terms:
     result = Terms(tuple(terms), intercept)
     _ = result.columns  # reading the columns checks every expression
     return result
+
+
+def idle_powers(text: str | None) -> list[str]:
+    """A warning for each x^2 or x*x. A formula crosses terms, and x crossed with itself is x."""
+    doubts, waiting = [], [DefaultFormulaParser().get_ast(text or "1")]
+    while waiting:
+        if not isinstance(node := waiting.pop(), ASTNode):
+            continue
+        waiting += node.args
+        factors = _crossed(node)
+        if node.operator.symbol in ("^", "**") and not isinstance(node.args[0], ASTNode):
+            factors = [str(node.args[0])] * 2
+        doubts += [
+            f"In {text!r}, {factor!r} crossed with itself is only {factor!r}, so the model has no "
+            f"power of it. For a square, write I({factor}^2)."
+            for factor, times in Counter(factors).items()
+            if times > 1
+        ]
+    return list(dict.fromkeys(doubts))
+
+
+def _crossed(node: object) -> list[str]:
+    """The single factors of a product such as a*b:c."""
+    if not isinstance(node, ASTNode):
+        return [str(node)]
+    is_product = node.operator.symbol in ("*", ":")
+    return [factor for side in node.args for factor in _crossed(side)] if is_product else []
 
 
 def _refuse_explosive(text: str) -> None:

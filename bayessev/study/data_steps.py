@@ -88,19 +88,20 @@ _VERBS = [next(iter(kind.model_fields)) for kind in Step.__subclasses__()]
 def _verb(step: Any) -> str | None:
     keys = dict(step) if isinstance(step, dict | Step) else {}
     verbs = [key for key in keys if key in _VERBS]
-    return verbs[0] if len(verbs) == 1 else None
+    # A tag spelt like the key would be taken for that key in the place of an error.
+    return f"{verbs[0]} step" if len(verbs) == 1 else None
 
 
 type AnyStep = Annotated[
-    Annotated[Join, Tag("join")]
-    | Annotated[RollUp, Tag("roll_up")]
-    | Annotated[Unknown, Tag("unknown")]
-    | Annotated[Recode, Tag("recode")]
-    | Annotated[Bin, Tag("bin")]
-    | Annotated[Derive, Tag("derive")]
-    | Annotated[Filter, Tag("filter")]
-    | Annotated[Base, Tag("base")]
-    | Annotated[Pool, Tag("pool")],
+    Annotated[Join, Tag("join step")]
+    | Annotated[RollUp, Tag("roll_up step")]
+    | Annotated[Unknown, Tag("unknown step")]
+    | Annotated[Recode, Tag("recode step")]
+    | Annotated[Bin, Tag("bin step")]
+    | Annotated[Derive, Tag("derive step")]
+    | Annotated[Filter, Tag("filter step")]
+    | Annotated[Base, Tag("base step")]
+    | Annotated[Pool, Tag("pool step")],
     Discriminator(
         _verb,
         custom_error_type="step",

@@ -66,7 +66,7 @@ def fit_one(task: FitTask) -> tuple[dict[str, Any], bytes]:
     started = time.perf_counter()
     section = task.section
     with collected_warnings() as raised:
-        rows = select_rows(task.frame, section.rows)
+        rows = select_rows(task.frame, section.rows, section.weighting()["survey"])
         fit = estimate(section, task.method, rows, task.seed)
         summary, statistics = fit.summary(), fit.statistics()
     design = section.model_dump(include={"levels", "counts", "survey"})

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from bayessev.data import prepare
 from bayessev.data.labels import as_label, distinct, fold, rows_per_value, spread
-from bayessev.data.levels import Levels, resolve_coding
+from bayessev.data.level_order import order_doubts
+from bayessev.data.levels import Levels, fitting_presets, resolve_coding
 from bayessev.data.limits import MAX_LEVELS
 from bayessev.data.presets import PRESETS
 from bayessev.data.screening import (
@@ -31,6 +32,11 @@ _QUANTITY_NAME = re.compile(
     r"(?i)(^|[\W_])([aâ]ge|alter|edad|adt|count)($|[\W_])"
     r"|aadt|speed|spd|volume|traffic|width|length|mass|distance|number.of"
 )
+_DESIGN_NAMES = {
+    "weights": re.compile(r"(?i)weight|(rat)?wgt|casewgt"),
+    "psu": re.compile(r"(?i)psu(_var)?"),
+    "strata": re.compile(r"(?i)psustrat"),
+}
 _UNKNOWN_WORDS = {"unknown", "missing", "notreported", "notknown", "n/a"}
 _MOST_COVARIATES = 8
 _MOST_CATEGORIES = 12
@@ -59,6 +65,9 @@ class Proposal:
     steps: list[ProposedStep] = field(default_factory=list)
     terms: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    survey: dict[str, str] = field(default_factory=dict)
+    """Columns named like a survey design. They are offered, since only the user can be sure."""
 
     @property
     def formula(self) -> str:
@@ -113,7 +122,7 @@ def order_question(column: pd.Series) -> str:
     """What to ask when the order cannot be known."""
     counts = column.value_counts().sort_index()
     values = ", ".join(f"{as_label(value)!r} ({rows:,})" for value, rows in counts[:14].items())
-    fitting = [name for name in PRESETS if None not in resolve_coding(name).levels_of(counts.index)]
+    fitting = fitting_presets(list(counts.index))
     presets = f", or name its coding (the codes would fit {listing(fitting)})" if fitting else ""
     return (
         f"{column.name!r} holds {values}. What is the order of its levels? List them from least "
@@ -124,6 +133,18 @@ def order_question(column: pd.Series) -> str:
 def propose(frame: pd.DataFrame, outcome: str, levels: Levels) -> Proposal:
     """Take usable columns in the file's order, so that the outcome plays no part in the choice."""
     plan, severity = _plan_outcome(frame[outcome], levels)
+    design = {
+        role: name
+        for role, pattern in _DESIGN_NAMES.items()
+        for name in frame.columns
+        if pattern.fullmatch(name)
+    }
+    if "weights" in design:
+        plan.survey = design
+        plan.doubts.append(
+            f"The names {listing(design.values())} suggest a survey design. If so, take the # off "
+            "the study's `survey` line: without it the estimates describe only the sample."
+        )
     rows = np.flatnonzero(severity >= 0)
     if len(rows) > _SAMPLE_ROWS:
         rows = np.sort(np.random.default_rng(0).choice(rows, _SAMPLE_ROWS, replace=False))
@@ -163,6 +184,7 @@ def _plan_outcome(column: pd.Series, levels: Levels) -> tuple[Proposal, NDArray[
         raise DataError(f"No row of {name!r} is at {listing(absent)}. {order_question(column)}")
     labels = tuple(label for label in groups if label not in absent)
     plan = Proposal(name, {label: groups[label] for label in labels} if absent else levels, labels)
+    plan.doubts += order_doubts(coding, name)
     counted = zip(found, rows_per_value(codes), places, strict=True)
     outside = {None, -1} if absent else {None}
     if strays := {as_label(value): rows for value, rows, place in counted if place in outside}:
@@ -195,9 +217,11 @@ def _cleaned(table: pd.DataFrame) -> tuple[pd.Series, list[ProposedStep]]:
         if any(value != np.round(value) for value in counts.index):
             return table[name], steps
         why = f"{name!r} has few values, so they are taken as codes. Remove this for a number."
-        level = as_label(counts.index[0])
-        steps.append(ProposedStep({"base": {name: level}}, why))
-        table = prepare.base(table, {name: level})
+    else:
+        why = f"The commonest category of {name!r} is its base."
+    level = as_label(counts.index[0])
+    steps.append(ProposedStep({"base": {name: level}}, why))
+    table = prepare.base(table, {name: level})
     if (counts < _RARE_ROWS).sum() > 1:
         why = f"Categories of {name!r} with under {_RARE_ROWS} rows are pooled."
         steps.append(ProposedStep({"pool": name, "min_rows": _RARE_ROWS}, why))

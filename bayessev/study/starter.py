@@ -52,7 +52,11 @@ def study_text(plan: Proposal, file: Path, out: Path, read_options: Mapping[str,
     lines += [
         _comment(f"Left out ({why}): {listing(names, 60)}") for why, names in by_reason.items()
     ]
-    lines += [_keys({"formula": plan.formula}), _keys({"methods": ["mle", "nuts"]}), "", _MODELS]
+    lines += [_keys({"formula": plan.formula}), _keys({"methods": ["mle", "nuts"]})]
+    lines += map(_comment, plan.doubts)
+    if plan.survey:
+        lines.append(f"# {_keys({'survey': plan.survey})}")
+    lines += ["", _MODELS]
     return "\n".join(lines)
 
 

@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayessev.data.expressions import absent_labels, evaluate
+from bayessev.data.expressions import evaluate, expression_doubts
 from bayessev.data.labels import fold
+from bayessev.design.selection import lost_psus
 from bayessev.errors import DataError, count_of, warn
 from bayessev.report.document import Figure
+from bayessev.specification.parts import Survey
 from bayessev.study.cache import Cache
 from bayessev.study.fingerprints import frame_digest, mentioned_columns
 from bayessev.study.model_section import ModelSection
@@ -108,21 +110,23 @@ def _with_all_columns(path: Path, frame: pd.DataFrame) -> Any:
     return Fit(replace(estimates, problem=problem))
 
 
-def select_rows(frame: pd.DataFrame, condition: str) -> pd.DataFrame:
+def select_rows(frame: pd.DataFrame, condition: str, survey: Survey | None = None) -> pd.DataFrame:
     """The rows where a condition holds; all of them for no condition."""
     if not condition:
         return frame
-    for message in absent_labels(condition, frame):
-        warn(message)
     truth = evaluate(condition, frame)
+    for message in expression_doubts(condition, frame, truth, selects=True):
+        warn(message)
     if not truth.dropna().isin([0, 1]).all():
         raise DataError(f'rows = {condition!r} is not a condition, such as "year >= 2001".')
     if unknown := truth.isna().sum():
         warn(f"Left out {count_of(unknown)} where a missing value leaves {condition!r} unknown.")
-    kept = frame[truth.eq(1).fillna(False).to_numpy(bool)]
-    if kept.empty:
+    kept = truth.eq(1).fillna(False).to_numpy(bool)
+    if not kept.any():
         raise DataError(f"None of the {count_of(len(frame))} meets rows = {condition!r}.")
-    return kept
+    for message in lost_psus(frame, kept, survey, f"rows = {condition!r}"):
+        warn(message)
+    return frame[kept]
 
 
 def saved_bytes(fit: Any) -> bytes:

@@ -39,6 +39,16 @@ def written(frame, tmp_path, **options):
     return path, tomllib.loads(path.read_text(encoding="utf-8"))
 
 
+def test_a_survey_design_is_offered_and_a_doubtful_order_is_named(crashes, tmp_path, capsys):
+    frame = crashes.assign(WEIGHT=np.arange(400) + 0.5, PSU=np.arange(400) % 20)
+    path, study = written(frame, tmp_path, levels=",".join(LABELS[3::-1]))
+    shown = capsys.readouterr().out
+    assert "suggest a survey design" in shown and "in another order" in shown
+    assert "survey" not in study["defaults"]
+    switched_on = tomllib.loads(path.read_text("utf-8").replace("# survey =", "survey ="))
+    assert switched_on["defaults"]["survey"] == {"weights": "WEIGHT", "psu": "PSU"}
+
+
 def test_the_proposal_cleans_up_and_leaves_out_what_would_mislead(crashes, tmp_path, capsys):
     _, study = written(crashes, tmp_path)
     assert study["defaults"]["formula"] == '`Injury (worst)` ~ Âge + `Belt "on"` + lanes'

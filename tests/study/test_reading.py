@@ -31,6 +31,8 @@ def complaint(path):
         ("[models.a]\nfamily = 'multinomial'\nscale = 'age'", ["models.a", "'scale' does not"]),
         ("[models.a]\nlike = 'b'\n[models.b]", ["models.a", "above"]),
         ("[models.a]\n[models.b]\nlabel = 'a'", ["models.b", "labelled 'a'"]),
+        ("[[data.steps]]\nrecode = 'age'\ngroups = {}\nother = 'keep'", ["[1].other:", "'others'"]),
+        ("[[data.steps]]\njoin = 'roads'\nby = 'site'", ["steps[1].on:", "steps[1].by:"]),
         ("[model.a]", ["model:", "mean 'models'"]),
         ("[models.a]\n[[efects]]", ["efects", "mean 'effects'"]),
         ("[models.a]\n[effects]\nat = 'mean'", ["effects.at", "mean 'means'"]),

@@ -117,7 +117,8 @@ class Clustering(Analysis, FitOptions):
             estimate = model.mle if self.method == "mle" else partial(model.sample, progress=False)
             arguments = self.settings(self.method, workspace.seed) | self.weighting()
             with collected_warnings() as raised:
-                fit = estimate(select_rows(workspace.frame, self.rows), **arguments)
+                rows = select_rows(workspace.frame, self.rows, arguments["survey"])
+                fit = estimate(rows, **arguments)
             workspace.cache.put(key, raised, saved_bytes(fit))
         fit = load(workspace.cache.fit_path(key))
         return fit, [*raised, *fit.warnings]

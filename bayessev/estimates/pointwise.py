@@ -29,11 +29,7 @@ class Pointwise:
 
     def block(self, block: Block, vectors: Array) -> Array:
         """As (draws, the block's units)."""
-        size = len(block.rows) if self.given_rest_of_group else len(block.unit_weights)
-        values = np.empty((len(vectors), size))
-        for row, vector in zip(values, vectors, strict=True):
-            row[:] = self.likelihood.block_values(block, vector, self.given_rest_of_group)
-        return values
+        return self.likelihood.block_draws(block, vectors, self.given_rest_of_group)
 
     def matrix(self, vectors: Array) -> Array:
         """As (draws, points): all of it in memory."""

@@ -52,8 +52,9 @@ def chain_doubts(table: pd.DataFrame, names: Sequence[str], statistics: xr.Datas
     doubts = []
     high = table["r_hat"][~(table["r_hat"] <= MAX_R_HAT)].sort_values(ascending=False)
     if len(high):
+        worst = np.ceil(1000 * high.iloc[0]) / 1000  # so that 1.0102 does not read as the limit
         doubts.append(
-            f"R-hat is above {MAX_R_HAT} (up to {high.iloc[0]:.3f}) for "
+            f"R-hat is above {MAX_R_HAT} (up to {worst:.3f}) for "
             f"{listing((names[i] for i in high.index), most=4)}: the chains disagree, so do not "
             "use these results yet. Raise tune= and draws=; if it stays high, simplify the model."
         )

@@ -55,6 +55,37 @@ def _pull_groups(x: Array, codes: Array, one_group: bool, slope: Array, gradient
 
 
 @kernel
+def fused_values(
+    family: int,
+    tiles: Either,
+    y: Array,
+    entries: Array,
+    channels: int,
+    thresholds: Array,
+    thetas: Array,
+) -> Array:
+    """Each row's log-likelihood under each of `thetas`, as (thetas, rows). No group terms."""
+    slot_count = channels if family == SOFTMAX else 2
+    slots, slopes = np.zeros((slot_count, _ROWS)), np.zeros((slot_count, _ROWS))
+    location = slots if family == SOFTMAX else np.empty((1, _ROWS))
+    values, result = np.empty(_ROWS), np.empty((len(thetas), len(y)))
+    for draw, theta in enumerate(thetas):
+        cuts = theta[thresholds]
+        for start in range(0, len(y), _ROWS):
+            x = tiles[0][start // _ROWS], tiles[1][start // _ROWS]
+            levels = y[start : start + _ROWS]
+            for channel in range(channels):
+                predict_block(x, 0, entries, theta, channel, location[channel, : len(levels)])
+            if family != SOFTMAX:
+                fill_slots(levels, location[0], cuts, slots[0], slots[1])
+            observed_level(family, levels, slots, values, slopes)
+            row = result[draw, start:]
+            for i in range(len(levels)):
+                row[i] = values[i]
+    return result
+
+
+@kernel
 def fused_gradient(
     family: int,
     rows: tuple[Either, Array, Array, Array],

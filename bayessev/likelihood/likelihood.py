@@ -13,7 +13,7 @@ from bayessev.design.rows import Rows
 from bayessev.likelihood import tape
 from bayessev.likelihood.block import FAMILIES, Block
 from bayessev.likelihood.elementary import dot
-from bayessev.likelihood.fused import fused_gradient, in_tiles
+from bayessev.likelihood.fused import fused_gradient, fused_values, in_tiles
 from bayessev.likelihood.group_modes import group_modes
 from bayessev.likelihood.linear import Either, Inputs
 from bayessev.likelihood.mixing import Integrand, group_deviations, varies_by_row
@@ -134,6 +134,19 @@ class Likelihood:
     def block_values(self, block: Block, theta: Array, left_out: bool = False) -> Array:
         values = block.left_out_values if left_out else block.unit_values
         return values(Inputs(theta, block.rows.x), self._rule(block, theta, remember=False))
+
+    def block_draws(self, block: Block, thetas: Array, left_out: bool) -> Array:
+        """`block_values` at each of `thetas`, as (thetas, values)."""
+        if self._fuses and not self.given and self.plan.joint is None:
+            only, rows = self.layout.components[0], block.rows
+            return fused_values(
+                FAMILIES[self.layout.kind], in_tiles(rows.x), rows.y, only.location.entries,
+                only.location.channels, only.thresholds, np.ascontiguousarray(thetas),
+            )  # fmt: skip
+        values = np.empty((len(thetas), len(block.rows if left_out else block.unit_weights)))
+        for row, theta in zip(values, thetas, strict=True):
+            row[:] = self.block_values(block, theta, left_out)
+        return values
 
     @cached_property
     def unit_weights(self) -> Array:

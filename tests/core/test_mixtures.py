@@ -56,7 +56,7 @@ def test_the_mle_recovers_two_classes():
 
 @pytest.mark.slow
 def test_nuts_recovers_two_classes_and_loo_prefers_them():
-    fit = fitted("ordered mixture", "sample", 4000, draws=600)
+    fit = fitted("ordered mixture", "sample", 4000)
     assert errors_from_truth(TWO, fit).abs().max() < 3
     assert fit.statistics()["chains"] == 4
     assert fit.summary()["r_hat"].max() <= 1.01

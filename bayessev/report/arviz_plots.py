@@ -17,7 +17,10 @@ from matplotlib.figure import Figure
 from bayessev.errors import DataError
 from bayessev.report import rendering as draw
 
+type _Named = list[tuple[str, np.ndarray]]
+
 _GOOD_K = 0.7
+_LEAST_RANKED = 100
 _MOST_SCREENED = 400
 # Variables on the sampler's scale, each of which has a twin in the user's units.
 _SAMPLERS_OWN = ("_std", "_z", "threshold_first", "threshold_slack", "_partial_correlation")
@@ -52,12 +55,15 @@ def comparison(table: pd.DataFrame) -> Figure:
 
 @draw.styled
 def ranks(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
-    """Rank plots of the `most` parameters with the smallest bulk ESS, from `fit.idata`."""
+    """Rank plots of the `most` parameters with the smallest bulk ESS, from `fit.idata`.
+
+    The draws are thinned to about that ESS.
+    """
     visuals = {"ecdf_lines": {"linewidth": 1}, "remove_axis": False}
     with warnings.catch_warnings():
         # ArviZ's own call of a renamed xarray method, which no user can act on.
         warnings.filterwarnings("ignore", "Dataset.to_array", FutureWarning)
-        figure = _by_parameter(azp.plot_rank, posterior, most, visuals)
+        figure = _by_parameter(azp.plot_rank, _thinned(_slowest_mixing(posterior, most)), visuals)
     figure.supxlabel("Fractional rank; chains that mix well stay near zero")
     figure.supylabel("ECDF minus uniform")
     return figure
@@ -66,7 +72,8 @@ def ranks(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
 @draw.styled
 def traces(posterior: xr.Dataset | xr.DataTree, *, most: int = 6) -> Figure:
     """Traces of the `most` parameters with the smallest bulk ESS, from `fit.idata`."""
-    figure = _by_parameter(azp.plot_trace, posterior, most, {"trace": {"linewidth": 0.4}})
+    chosen = _slowest_mixing(posterior, most)
+    figure = _by_parameter(azp.plot_trace, chosen, {"trace": {"linewidth": 0.4}})
     figure.supxlabel("Draw; a colour for each chain")
     return figure
 
@@ -105,10 +112,20 @@ def _collection(figure: Figure, data: xr.Dataset, axes: dict[str, Axes], **aes: 
     return azp.PlotCollection(data, viz, aes=aes, backend="matplotlib")
 
 
-def _by_parameter(
-    plot: Callable[..., Any], posterior: xr.Dataset | xr.DataTree, most: int, visuals: dict
-) -> Figure:
-    chosen = _slowest_mixing(posterior, most)
+def _thinned(chosen: _Named) -> _Named:
+    """Nearly independent draws, or the rank test would take autocorrelation for disagreement.
+
+    Enough are kept to show chains that do disagree. A lone chain is compared half with half.
+    """
+    draws = np.stack([own for _, own in chosen])
+    if draws.shape[1] == 1:
+        draws = draws[..., draws.shape[2] % 2 :].reshape(len(draws), 2, -1)
+    step = np.ceil(draws[0].size / array_stats.ess(draws, method="bulk").min())
+    step = max(1, int(np.fmin(step, draws.shape[2] // _LEAST_RANKED)))
+    return [(name, own[:, ::step]) for (name, _), own in zip(chosen, draws, strict=True)]
+
+
+def _by_parameter(plot: Callable[..., Any], chosen: _Named, visuals: dict) -> Figure:
     figure, grid = draw.panels(len(chosen), height=1.7)
     keys = [f"parameter_{position}" for position in range(len(grid))]
     data = xr.Dataset(
@@ -126,7 +143,7 @@ def _by_parameter(
     return figure
 
 
-def _slowest_mixing(posterior: Any, most: int) -> list[tuple[str, np.ndarray]]:
+def _slowest_mixing(posterior: Any, most: int) -> _Named:
     """Named (chain, draw) arrays. Of a variable with thousands of entries, an even sample."""
     if isinstance(posterior, xr.DataTree):
         posterior = posterior.children.get("posterior", posterior).to_dataset()

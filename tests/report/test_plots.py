@@ -4,9 +4,11 @@ from itertools import pairwise
 import matplotlib
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from matplotlib.colors import to_rgb
 from PIL import Image
+from scipy import signal
 
 from bayessev.errors import DataError
 from bayessev.interface import plots
@@ -84,3 +86,18 @@ def test_every_panel_has_a_scale_whose_labels_do_not_touch(scale):
         boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
         assert len(boxes) >= 2
         assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def rank_p_values(draws):
+    posterior = xr.Dataset({f"v{i}": (("chain", "draw"), own) for i, own in enumerate(draws)})
+    figure = plots.ranks(posterior)
+    return [float(label.get_text()[2:6]) for axes in figure.axes for label in axes.texts]
+
+
+def test_the_rank_plot_tells_disagreement_from_autocorrelation():
+    sound = signal.lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(5, 4, 2000)))
+    assert np.median(rank_p_values(sound)) > 0.1
+    sound[0, 0] += 3
+    assert rank_p_values(sound[:1]) == [0.0]
+    drifting = np.linspace(0, 5, 301) + np.random.default_rng(1).normal(size=(1, 1, 301))
+    assert rank_p_values(drifting) == [0.0]

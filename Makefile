@@ -25,8 +25,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# With ARGS="--ges FOLDER", the agreement includes the latent classes of GES 2013.
 validate: $(READY)
-	$(BIN)/python -m validation.agreement
+	$(BIN)/python -m validation.agreement $(ARGS)
 	$(BIN)/python -m validation.calibration
 	$(BIN)/python validation/test_sizes.py
 	$(BIN)/python validation/survey_coverage.py

@@ -49,16 +49,13 @@ def run_table(results: Results) -> str:
 
 
 def _circumstances(results: Results) -> str:
-    cases: dict[str, set[str]] = {}
-    for key, figures in results.items():
-        cases.setdefault(figures["hardware"], set()).add(f"`{key.partition('/')[0]}`")
-    main, *others = sorted(cases, key=lambda name: -len(cases[name])) or [""]
-    hardware = [main, *(f"for {', '.join(sorted(cases[name]))}: {name}" for name in others)]
-    dates = sorted({figures["date"] for figures in results.values()})
+    def distinct(name: str) -> str:
+        return "; ".join(sorted({figures[name] for figures in results.values()}))
+
     versions = {f"{name} {v}" for run in results.values() for name, v in run["versions"].items()}
     if not versions:
         return "Nothing has been measured yet."
     return (
-        f"Measured on {', '.join(dates)}. Hardware: {'; '.join(hardware)}. "
+        f"Measured on {distinct('date')}. Hardware: {distinct('hardware')}. "
         f"Versions: {', '.join(sorted(versions, key=str.lower))}."
     )

@@ -41,6 +41,11 @@ def as_label(value: object) -> str:
     return str(value)
 
 
+def is_code(text: str) -> bool:
+    """Whether a label or key is a whole number, which says nothing of what it stands for."""
+    return text.lstrip("-").isdecimal()
+
+
 def as_list(values: Any) -> list[Any]:
     """One value or several, as a list."""
     several = isinstance(values, Iterable) and not isinstance(values, str)

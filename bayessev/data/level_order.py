@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from bayessev.data.labels import fold
+from bayessev.data.labels import fold, is_code
 from bayessev.data.levels import UNKNOWN, OutcomeCoding, resolve_coding
 from bayessev.data.limits import MAX_LEVELS
 from bayessev.data.presets import PRESETS
@@ -14,7 +14,7 @@ def order_doubts(coding: OutcomeCoding, outcome: str) -> list[str]:
     given = [(key, level) for key, level in coding.values if level != UNKNOWN]
     # A, B and C alone could as well be grades that run the other way.
     is_kabco = any(key in ("k", "o") for key, _ in given)
-    words = [(key, level) for key, level in given if not _is_code(key) and (is_kabco or key[1:])]
+    words = [(key, level) for key, level in given if not is_code(key) and (is_kabco or key[1:])]
     for name, preset in PRESETS.items():
         # Numbers mean nothing by themselves, so only the agency's own column name vouches for them.
         known = given if fold(outcome) in preset.columns else words
@@ -38,7 +38,3 @@ def order_doubts(coding: OutcomeCoding, outcome: str) -> list[str]:
                 f"unknown, or give levels={name!r}."
             ]
     return []
-
-
-def _is_code(key: str) -> bool:
-    return key.lstrip("-").isdecimal()

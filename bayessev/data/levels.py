@@ -14,6 +14,7 @@ from bayessev.data.labels import (
     as_list,
     distinct,
     fold,
+    is_code,
     rows_per_value,
     spread,
     value_key,
@@ -146,7 +147,7 @@ def _coding(
         raise SpecificationError(f"Two of the levels {listing(labels)} share a name. Rename one.")
     for level, label in enumerate(labels):
         # A group named 2 must not quietly take in an undeclared code 2.
-        if not label.lstrip("-").isdecimal():
+        if not is_code(label):
             table.setdefault(value_key(label), level)
     return OutcomeCoding(labels, tuple(sorted(table.items())), preset)
 

@@ -112,7 +112,7 @@ def bind_classes(
     moments = Moments.of(patterns.covariates.T, np.bincount(patterns.group, patterns.weights))
     _require_independent(terms[1:], moments)
 
-    notes = chosen.notes + encoder.notes + idle_powers(spec.membership)
+    notes = [*chosen.notes, *encoder.notes, *idle_powers(spec.membership)]
     for name, coding in zip(spec.columns, codings, strict=True):
         notes += coding.notes
         if len(coding.keys) == 1:

@@ -215,9 +215,9 @@ def _checked(problem: Problem, target: Target, natural: Array) -> tuple[pd.DataF
     for k, place in target.likelihood.given.items():
         term = problem.layout.random[k]
         labels = problem.groups[str(term.by)][1]
+        own = Parameter("location", term.label, term.outcome).label
         for group in range(0, len(labels), -(-len(labels) // _CHECKED_GROUP_VALUES)):
             places.append(place.start + group)
-            own = Parameter("location", term.label, term.outcome).label
             names.append(f"{own} in {term.by} {labels[group]}")
     return chain_table(natural[..., places]), names
 

@@ -124,7 +124,8 @@ def parse_terms(text: str | None) -> Terms:
     return result
 
 
-def idle_powers(text: str | None) -> list[str]:
+@lru_cache(maxsize=512)
+def idle_powers(text: str | None) -> tuple[str, ...]:
     """A warning for each x^2 or x*x. A formula crosses terms, and x crossed with itself is x."""
     doubts, waiting = [], [DefaultFormulaParser().get_ast(text or "1")]
     while waiting:
@@ -140,7 +141,7 @@ def idle_powers(text: str | None) -> list[str]:
             for factor, times in Counter(factors).items()
             if times > 1
         ]
-    return list(dict.fromkeys(doubts))
+    return tuple(dict.fromkeys(doubts))
 
 
 def _crossed(node: object) -> list[str]:

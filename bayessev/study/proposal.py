@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayessev.data import prepare
-from bayessev.data.labels import as_label, distinct, fold, rows_per_value, spread
+from bayessev.data.labels import as_label, distinct, fold, is_code, rows_per_value, spread
 from bayessev.data.level_order import order_doubts
 from bayessev.data.levels import Levels, fitting_presets, resolve_coding
 from bayessev.data.limits import MAX_LEVELS
@@ -106,7 +106,7 @@ def evident_levels(column: pd.Series) -> Levels:
     except BayessevError:
         pass
     codes, found = distinct(column)
-    if any(as_label(value).lstrip("-").isdecimal() for value in found):
+    if any(is_code(as_label(value)) for value in found):
         return None
     if {fold(value) for value in found} <= set("abc"):
         return None

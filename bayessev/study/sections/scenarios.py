@@ -57,7 +57,7 @@ class Scenario(ModelAnalysis):
         chosen, after = select_rows(rows, self.where), rows.copy()
         for name, source in self._sources().items():
             column = find_column(rows, name)
-            if fold(source) not in map(fold, rows.columns) and _is_label(source, rows[column]):
+            if _is_bare_label(source, rows, column):
                 raise DataError(
                     f"{source!r} is read as an expression. To set {name!r} to that label, quote it "
                     f'inside the text: "{source!r}".'
@@ -106,8 +106,11 @@ class Scenario(ModelAnalysis):
         return f"{changes} where {self.where}" if self.where else changes
 
 
-def _is_label(source: str, column: pd.Series) -> bool:
-    return bool(columns_in(source)) and bool(matches(column, [source]).any())
+def _is_bare_label(source: str, rows: pd.DataFrame, column: str) -> bool:
+    """Whether an expression is no number or column, but one of this column's labels."""
+    if not columns_in(source) or fold(source) in map(fold, rows.columns):
+        return False
+    return bool(matches(rows[column], [source]).any())
 
 
 def _totals(name: str, caption: str, scenario: pd.DataFrame, prefix: str) -> Table:

@@ -57,3 +57,16 @@ def test_the_published_criteria_count_segments_and_28_or_31_parameters():
         assert criteria == pytest.approx([printed.aic, printed.bic], abs=0.5)
         criteria = parameters * costs_per_parameter(printed.n) - 2 * printed.ll
         assert criteria[1] == pytest.approx(by_row, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_published_bic_counts_segments():
+    printed, fit = (
+        PAPER.statistics("mixed_logit_3"),
+        PAPER.model("panel").mle(PAPER.rows(), starts=1),
+    )
+    assert fit.n_obs == printed.n
+    assert fit.statistics()["bic_n"] == 57
+    # Per parameter, since the paper's criteria count five more than its table lists.
+    costs = (criteria_at(fit, printed.ll) + 2 * printed.ll) / 23
+    assert 28 * costs - 2 * printed.ll == pytest.approx([printed.aic, printed.bic], abs=0.5)
